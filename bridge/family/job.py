@@ -58,6 +58,7 @@ class Job:
     amplitudes: tuple[Combination, ...] = ()
     preferred_masters: tuple[Integral, ...] = ()
     notes: tuple[str, ...] = field(default=(), compare=False)
+    preferred_sums: tuple[Combination, ...] = ()  # Kira's way to give a basis
 
     @property
     def symbols(self) -> tuple[str, ...]:
