@@ -11,6 +11,7 @@ from ibpbridge.formats.document import Node, located, parse_integer
 from ibpbridge.formats.text import quoted
 
 MAX_INDEX = 100
+MAX_TARGETS = 10_000_000
 
 _WRITTEN = re.compile(r"([^\s\[\](),]*)\s*[\[(]([^\[\]()]*)[\])]")
 
