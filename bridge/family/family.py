@@ -202,16 +202,16 @@ class Family:
     def line_scales(self) -> list[Fraction]:
         """The number by which each propagator differs from its normal form.
 
-        A square of a momentum may change its sign. Any other propagator keeps it, because there the sign
-        also says on which side of the pole the contour passes.
+        A square of a momentum may change its sign. Any other propagator takes the sign that gives it +i0,
+        which is its own unless the job says otherwise.
         """
         scales = []
-        for line in self.job.propagators:
+        for k, line in enumerate(self.job.propagators):
             pairs = zip(self.pairs, line.coefficients, strict=True)
             squares = [value for (i, j), value in pairs if i == j and value]
             leading = (squares or [value for value in line.coefficients if value])[0]
             number = Fraction(int(leading.numerator.content()), int(leading.denominator.content()))
-            negative = bool(squares) and leading.numerator.leading_coefficient() < 0
+            negative = leading.numerator.leading_coefficient() < 0 if squares else (k, -1) in self.job.i0
             scales.append(-number if negative else number)
         return scales
 

@@ -10,6 +10,7 @@ from ibpbridge.rational import Rational, Ring, polynomial_ring
 
 Integral: TypeAlias = tuple[int, ...]
 Sector: TypeAlias = int  # bit k is set where propagator k (from 0) has a positive index
+Signs: TypeAlias = tuple[tuple[int, int], ...]  # (propagator from 0, +1 or -1), in ascending order
 
 
 def scalar_product_pairs(loops: int, externals: int) -> list[tuple[int, int]]:
@@ -59,6 +60,8 @@ class Job:
     preferred_masters: tuple[Integral, ...] = ()
     notes: tuple[str, ...] = field(default=(), compare=False)
     preferred_sums: tuple[Combination, ...] = ()  # Kira's way to give a basis
+    energy_flow: Signs = ()  # where the line is cut, sign * `line_momentum` has positive energy
+    i0: Signs = ()  # the propagator as it is written, plus sign * i0
 
     @property
     def symbols(self) -> tuple[str, ...]:
@@ -67,3 +70,35 @@ class Job:
     @property
     def ring(self) -> Ring:
         return polynomial_ring(len(self.symbols))
+
+
+def sign_of(value: Rational) -> int:
+    """That of a number, and 0 for whatever depends on a symbol."""
+    if not (value and value.numerator.is_constant() and value.denominator.is_constant()):
+        return 0
+    return 1 if (value.numerator * value.denominator).leading_coefficient() > 0 else -1
+
+
+def _products(job: Job, line: int) -> dict[tuple[int, int], Rational]:
+    pairs = scalar_product_pairs(len(job.loop_momenta), len(job.external_momenta))
+    return dict(zip(pairs, job.propagators[line].coefficients, strict=True))
+
+
+def has_square(job: Job, line: int) -> bool:
+    """Whether the propagator holds the square of a loop momentum. The others are called linear."""
+    return any(value for (i, j), value in _products(job, line).items() if i == j)
+
+
+def line_momentum(job: Job, line: int) -> list[Rational] | None:
+    """The q of a propagator c q^2 + constant, in the loop and external momenta. Its first entry is 1."""
+    products = _products(job, line)
+    first = next((i for (i, j), value in products.items() if i == j and value), None)
+    if first is None:
+        return None
+    scale = products[first, first]
+    momentum = [
+        products[min(first, j), max(first, j)] / scale / (1 if j == first else 2)
+        for j in range(len(job.loop_momenta) + len(job.external_momenta))
+    ]
+    square = {(i, j): scale * momentum[i] * momentum[j] * (1 if i == j else 2) for i, j in products}
+    return momentum if square == products else None

@@ -3,12 +3,16 @@
 No change of momenta is sought, so continuous symmetries do no harm, and those that permute external momenta
 or have no such form are found too. They relate integrals without numerators; IBP identities carry them to the
 rest.
+
+The normal forms of the lines all have +i0, but for squares that the job gives the other sign; those go to
+their like. Stated flows of energy must be kept as well: see `energy_flow`.
 """
 
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import TypeAlias
 
+from ibpbridge.family.energy_flow import flows_of
 from ibpbridge.family.family import Family
 from ibpbridge.family.job import Integral, Sector
 from ibpbridge.family.sectors import contains, integrals_in, lines_of
@@ -19,12 +23,30 @@ Relation: TypeAlias = tuple[Integral, Fraction, Integral]  # first = factor * se
 
 def canonical_orderings(family: Family, sector: Sector) -> tuple[object, list[Ordering]]:
     """A key that equivalent sectors share, and every ordering of the lines that gives it."""
+    key, orderings = _pak_orderings(family, sector)
+    if not any(family.job.cut >> k & 1 for k, _ in family.job.energy_flow):
+        return key, orderings
+    flows = flows_of(family)
+    keys = {ordering: flows.key(ordering, flows.stated) for ordering in orderings}
+    least = min(keys.values())
+    return (key, least), [ordering for ordering in orderings if keys[ordering] == least]
+
+
+def _kind(family: Family, line: int) -> tuple[bool, bool, bool]:
+    """What a line shares with its images: being cut, having a stated flow, and -i0 in its normal form."""
+    job = family.job
+    cut = bool(job.cut >> line & 1)
+    conjugate = dict(job.i0).get(line, 0) * family.line_scales[line] < 0
+    return cut, cut and line in dict(job.energy_flow), conjugate
+
+
+def _pak_orderings(family: Family, sector: Sector) -> tuple[object, list[Ordering]]:
     terms = [(powers, key) for used, powers, key in family.graph_terms if contains(sector, used)]
     coefficients = sorted({key for _, key in terms})
     lines, base = lines_of(sector), family.loops + 2
     # Telling lines apart by the terms they stand in keeps the number of ties small.
     marks = {
-        k: (family.job.cut >> k & 1, tuple(sorted((key, powers[k]) for powers, key in terms if powers[k])))
+        k: (_kind(family, k), tuple(sorted((key, powers[k]) for powers, key in terms if powers[k])))
         for k in lines
     }
     best: list[int] = []

@@ -11,6 +11,7 @@ from ibpbridge.formats.document import Node, node_of, read_yaml
 from ibpbridge.formats.expression import NAME
 from ibpbridge.formats.integrals import Shape, maximal
 from ibpbridge.formats.kinematics import Kinematics, Relation, product_text, sum_text
+from ibpbridge.formats.prescriptions import prescriptions_document, read_energy_flow, read_i0
 from ibpbridge.formats.text import FilePath, quoted
 
 _REQUIRED = ("loop_momenta", "propagators")
@@ -23,6 +24,8 @@ _OPTIONAL = (
     "top_sector",
     "top_sectors",
     "cut",
+    "energy_flow",
+    "i0",
     "targets",
     "amplitudes",
     "preferred_masters",
@@ -119,8 +122,11 @@ def job_from_node(root: Node) -> Job:
         asked = [*targets, *(integral for amplitude in amplitudes for integral, _ in amplitude.terms)]
         top_sectors = maximal(map(sector_of, asked + preferred)) if asked else ((1 << len(lines)) - 1,)
         notes.append(f"no top sector is given: took the lines {' and '.join(map(sector_text, top_sectors))}")
+    job = kinematics.job(name, propagators, top_sectors)
     return replace(
-        kinematics.job(name, propagators, top_sectors),
+        job,
+        energy_flow=read_energy_flow(fields["energy_flow"], job, kinematics),
+        i0=read_i0(fields["i0"], job),
         cut=replace(shape, top_sectors=top_sectors).read_cut(fields["cut"]),
         targets=tuple(dict.fromkeys(targets)),
         amplitudes=amplitudes,
@@ -162,4 +168,5 @@ def job_document(job: Job) -> dict[str, Any]:
         "targets": [list(target) for target in job.targets],
         "amplitudes": [combination_document(amplitude, job.symbols) for amplitude in job.amplitudes],
         "preferred_masters": [list(master) for master in job.preferred_masters],
+        **prescriptions_document(job),
     }
