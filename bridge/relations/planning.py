@@ -14,6 +14,7 @@ from ibpbridge.bases.derivatives import FactoredSum, factored_derivative
 from ibpbridge.engines.interface import Vectors
 from ibpbridge.errors import ReductionError
 from ibpbridge.family.job import Combination, Integral, Job, Sector
+from ibpbridge.family.prescriptions import prescription_notes
 from ibpbridge.family.sectors import contains, sector_text
 from ibpbridge.formats.table import Equations, Label, Named, label_text
 from ibpbridge.layout import Layout
@@ -230,6 +231,7 @@ class Planning:
         change = ChangeOfBasis(table, self.point.values, self.definitions(found), len(found.relations))
         blocks = form_blocks(change, found, layers)
         notes = [f"{len(change.chosen)} masters on {len(found.spanning_cuts)} spanning cut(s)"]
+        notes += prescription_notes(self.point.family, found.relations)
         if tainted := {master for layer in layers.values() for master in layer.tainted}:
             merged = sector_text(merged_cut(found, tainted))
             notes.append(f"relations join {len(tainted)} masters across cuts; merged cut: {merged}")
