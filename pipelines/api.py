@@ -15,7 +15,7 @@ from ibpbridge.formats.job_file import job_from_document
 from ibpbridge.formats.text import FilePath
 from ibpbridge.pipelines import options
 from ibpbridge.pipelines.options import Basis, Cut, Point
-from ibpbridge.pipelines.progress import to_standard_error
+from ibpbridge.pipelines.progress import to_standard_error, working
 from ibpbridge.pipelines.running import Settings, run
 from ibpbridge.pipelines.work import open_result
 from ibpbridge.request import Request
@@ -51,8 +51,10 @@ def reduce(
 
     With `out`, the run is kept there and can be resumed. Without, it lives as long as the result does.
     """
+    settings = _settings(**how)
     if not isinstance(job, Job):
-        job = job_from_document(job) if isinstance(job, Mapping) else load_job(job)
+        with working("reading the job", settings.say):
+            job = job_from_document(job) if isinstance(job, Mapping) else load_job(job)
     request = options.job_request(
         job,
         differential_equations=differential_equations,
@@ -63,7 +65,7 @@ def reduce(
         at=at,
         modulus=modulus,
     )
-    return _result(request, out, _settings(**how))
+    return _result(request, out, settings)
 
 
 def solve(
@@ -76,11 +78,12 @@ def solve(
 ) -> Result:
     """Solve a linear system with parameters, given as a path or the keys of a system file."""
     settings, notes = _settings(**how), list[str]()
-    equations = (
-        equations_from_document(system)
-        if isinstance(system, Mapping)
-        else read_equations(system, None, notes)
-    )
+    with working("reading the system", settings.say):
+        equations = (
+            equations_from_document(system)
+            if isinstance(system, Mapping)
+            else read_equations(system, None, notes)
+        )
     for note in notes:
         settings.say(f"Note: {note}")
     return _result(options.system_request(equations, at, modulus), out, settings)
@@ -98,11 +101,15 @@ def _settings(
 
 
 def _result(request: Request, out: FilePath | None, settings: Settings) -> Result:
+    def finish(path: Path) -> Result:
+        with working("opening the run", settings.say):
+            return open_result(run(request, path, settings).path)
+
     if out is not None:
-        return open_result(run(request, Path(out), settings).path)
+        return finish(Path(out))
     path = Path(tempfile.mkdtemp(prefix="ibpbridge-run-"))
     try:
-        result = open_result(run(request, path, settings).path)
+        result = finish(path)
     except BaseException:
         _remove(path, os.getpid())
         raise

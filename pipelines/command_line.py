@@ -15,6 +15,13 @@ from ibpbridge.pipelines.stopping import exit_status
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 FORMATS = ("json", "mathematica", "form", "singular", "kira", "fire")
+_DOING = {
+    "masters": "finding the masters",
+    "verify": "verifying",
+    "export": "exporting",
+    "dlog": "searching for dlog integrals",
+    "worker": "waiting for the run",
+}
 _PATH = click.Path(path_type=Path)
 
 
@@ -83,8 +90,10 @@ def _host(joins: bool = False) -> Decorator:
 
 
 def _commands() -> ModuleType:
-    from ibpbridge.pipelines import commands
+    from ibpbridge.pipelines import commands, progress
 
+    context = click.get_current_context()
+    context.with_resource(progress.working(_DOING.get(context.info_name or "", "reading and writing files")))
     return commands
 
 

@@ -4,10 +4,12 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from ibpbridge.pipelines.graph import Graph
+from ibpbridge.pipelines.heartbeat import heard, heartbeat
 from ibpbridge.pipelines.stages import stage_of, stage_order
 from ibpbridge.pipelines.step_log import StepLog, step_name
 from ibpbridge.pipelines.store import Store
@@ -16,12 +18,18 @@ from ibpbridge.steps import Estimate, Step
 Say: TypeAlias = Callable[[str], None]
 
 _QUIET_START = 2.0  # seconds; a short run shows no progress
-_BAR_INTERVAL, _LINE_INTERVAL, _NEW_STAGE_INTERVAL = 0.5, 30.0, 3.0
+_BAR_INTERVAL, _LINE_INTERVAL, _NEW_STAGE_INTERVAL = 0.5, 5.0, 3.0
 _PRIOR_SECONDS = 1.0  # the weight of the guess that the estimates are right
 
 
 def to_standard_error(line: str) -> None:
+    heard()
     print(line, file=sys.stderr, flush=True)
+
+
+def working(doing: str, say: Say = to_standard_error) -> AbstractContextManager[None]:
+    """Tells what goes on inside, whenever nothing else has been said for some seconds."""
+    return heartbeat(lambda seconds: say(f"[{duration(seconds)}] {doing}"))
 
 
 def duration(seconds: float) -> str:
@@ -125,10 +133,15 @@ class Progress:
         self._bar: Any = None
 
     def say(self, line: str) -> None:
+        heard()
         if self._bar is None:
             self._say(line)
         else:
             self._bar.write(line, file=sys.stderr)
+
+    def working(self, doing: str) -> AbstractContextManager[None]:
+        """For the time between two updates, should it be long."""
+        return heartbeat(lambda _: self.say(f"[{duration(time.monotonic() - self._begun)}] {doing}"))
 
     def notes(self, notes: Collection[str]) -> None:
         for note in notes:
@@ -157,6 +170,7 @@ class Progress:
             return
         self._shown, self._kinds = now, self._kinds | kinds
         line, percentage = self.overview(graph, running)
+        heard()
         if self._on_terminal:
             self._draw(line, percentage)
         else:

@@ -66,26 +66,31 @@ class Worker:
         )
         try:
             if processes:
-                warm_up(self._work.warm_up, lambda: self._progress.say(_COMPILING))
-            self._refresh()
-            wait = _SHORTEST_WAIT
-            while not self._graph.complete:
-                busy = self._talk(pool)
-                self._start_held(pool)
-                self._progress.update(self._graph, self._running)
-                # Our own steps wake us at once. We poll only for those of other workers.
-                polls = self._link.url and (pool.free or not processes)
-                before = len(self._graph.done)
-                for outcome in pool.outcomes(0 if busy else wait if polls else LONGEST_WAIT):
-                    self._settle(outcome)
-                self._refresh()
-                idle = len(self._graph.done) == before
-                wait = min(1.5 * wait, LONGEST_WAIT) if idle else _SHORTEST_WAIT
-            self._progress.update(self._graph, self._running)
+                with self._progress.working("compiling the kernels"):
+                    warm_up(self._work.warm_up, lambda: self._progress.say(_COMPILING))
+            with self._progress.working("choosing the next steps"):
+                self._loop(pool, processes)
         finally:
             pool.close()
             self._folder.post("workers", self._name, None)
             self._leave()
+
+    def _loop(self, pool: Pool, processes: int) -> None:
+        self._refresh()
+        wait = _SHORTEST_WAIT
+        while not self._graph.complete:
+            busy = self._talk(pool)
+            self._start_held(pool)
+            self._progress.update(self._graph, self._running)
+            # Our own steps wake us at once. We poll only for those of other workers.
+            polls = self._link.url and (pool.free or not processes)
+            before = len(self._graph.done)
+            for outcome in pool.outcomes(0 if busy else wait if polls else LONGEST_WAIT):
+                self._settle(outcome)
+            self._refresh()
+            idle = len(self._graph.done) == before
+            wait = min(1.5 * wait, LONGEST_WAIT) if idle else _SHORTEST_WAIT
+        self._progress.update(self._graph, self._running)
 
     def _task(self, step: Step) -> Any:
         if step not in self._tasks:
