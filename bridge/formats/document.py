@@ -7,15 +7,17 @@ and no tag can build an object.
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NoReturn
 
 import yaml
 
 from ibpbridge.errors import InputError
-from ibpbridge.formats.text import MAX_FILE_SIZE, FilePath, plain_signs, quoted, read_text, suggestion
+from ibpbridge.formats.batches import MARK, Stretch, shortened, stretches
+from ibpbridge.formats.text import MAX_INPUT_SIZE, FilePath, plain_signs, quoted, read_text, suggestion
 
 MAX_NESTING = 50
 MAX_ALIASED_VALUES = 100_000
@@ -118,6 +120,16 @@ class Node:
         return self.value and "".join(self.value.split())
 
 
+@dataclass(slots=True, kw_only=True)
+class Batch(Node):
+    """Stands for `size` neighbours among a job's targets. `nodes` gives them one by one, and slowly."""
+
+    size: int
+    rows: Callable[[], Sequence[Sequence[int]] | None]
+    nodes: Callable[[], list[Node]]
+    name: str = ""  # of the family, if it is written before each
+
+
 def node_of(data: object, source: str, key: str = "", depth: int = 0) -> Node:
     """The tree of a document that was built in Python or loaded from JSON."""
     node = Node(None, source, key)
@@ -204,6 +216,49 @@ class _Builder:
 
 
 def _parse(text: str, source: str) -> Node:
+    """Long stretches of a job's targets become batches. One that lies anywhere else is put back."""
+    found = stretches(text) if "propagators" in text and MARK not in text else ()
+    marked = {f"{MARK}{number}": stretch for number, stretch in enumerate(found)}
+    while marked:
+        try:
+            root = _tree(shortened(text, marked.items()), source)
+        except InputError as error:
+            if MARK in str(error):
+                break
+            raise
+        targets = root.value.get("targets") if isinstance(root.value, dict) else None
+        if not targets or not isinstance(items := targets.value, list) or "propagators" not in root.entries():
+            break
+        marks = [item.value for item in items if isinstance(item.value, str) and item.value in marked]
+        if len(set(marks)) < len(marked):
+            marked = {mark: marked[mark] for mark in marks}
+        elif _count_marks(root) > len(marked):  # an alias has copied some
+            break
+        else:
+            targets.value = [_batch(item, marked) for item in items]
+            return root
+    return _tree(text, source)
+
+
+def _count_marks(node: Node) -> int:
+    if node.value is None or isinstance(node.value, str):
+        return MARK in (node.value or "")
+    return sum(map(_count_marks, node.value.values() if isinstance(node.value, dict) else node.value))
+
+
+def _batch(item: Node, marked: Mapping[str, Stretch]) -> Node:
+    if not isinstance(item.value, str) or not (stretch := marked.get(item.value)):
+        return item
+    nodes = partial(_one_by_one, stretch, item)
+    place = item.source, item.key, item.line
+    return Batch(stretch.text, *place, size=stretch.size(), rows=stretch.rows, nodes=nodes, name=stretch.name)
+
+
+def _one_by_one(stretch: Stretch, item: Node) -> list[Node]:
+    return _tree(stretch.alone(item.line or 1), item.source).entries()["targets"].items()
+
+
+def _tree(text: str, source: str) -> Node:
     try:
         return _Builder(text, source).document()
     except yaml.MarkedYAMLError as error:
@@ -219,7 +274,7 @@ def _parse(text: str, source: str) -> Node:
 def parse_yaml(text: str, source: str) -> Node:
     if not text.isascii():
         text = text.translate(_CURLY_QUOTES)
-    if not re.search(r"^[ -]*\t", text, re.MULTILINE):
+    if "\t" not in text or not re.search(r"^[ -]*\t", text, re.MULTILINE):
         return _parse(text.replace("\t", " "), source)
     # YAML forbids tabs in indentation. Take them if every usual width that gives YAML gives the same.
     widths = [2, 4, 8]
@@ -240,5 +295,5 @@ def parse_yaml(text: str, source: str) -> Node:
     return readings[0]
 
 
-def read_yaml(path: FilePath, limit: int = MAX_FILE_SIZE) -> Node:
+def read_yaml(path: FilePath, limit: int = MAX_INPUT_SIZE) -> Node:
     return parse_yaml(read_text(path, limit), str(path))

@@ -10,6 +10,7 @@ from ibpbridge.formats.combinations import combination_document, read_combinatio
 from ibpbridge.formats.document import Node, node_of, read_yaml
 from ibpbridge.formats.expression import NAME
 from ibpbridge.formats.integrals import Shape, maximal
+from ibpbridge.formats.job_targets import is_range, read_targets, target_items, targets_node
 from ibpbridge.formats.kinematics import Kinematics, Relation, product_text, sum_text
 from ibpbridge.formats.prescriptions import prescriptions_document, read_energy_flow, read_i0
 from ibpbridge.formats.text import FilePath, quoted
@@ -111,9 +112,9 @@ def job_from_node(root: Node) -> Job:
     shape = Shape(name, len(lines), len(propagators))
     shape = replace(shape, top_sectors=_top_sectors(fields, shape))
 
-    wanted = fields["targets"].items()
-    targets = [shape.integral(node) for node in wanted if not isinstance(node.value, dict)]
-    sums = [*(node for node in wanted if isinstance(node.value, dict)), *fields["amplitudes"].items()]
+    targets = read_targets(fields["targets"], shape)
+    keyed = (node for node in target_items(fields["targets"]) if isinstance(node.value, dict))
+    sums = [*(node for node in keyed if not is_range(node)), *fields["amplitudes"].items()]
     amplitudes = read_combinations(sums, shape, kinematics.symbols, roots=False)
     preferred = [shape.integral(node) for node in fields["preferred_masters"].items()]
 
@@ -141,7 +142,11 @@ def read_job(path: FilePath) -> Job:
 
 def job_from_document(document: Mapping[str, Any], source: str = "job") -> Job:
     """From the keys of a job file. `source` names the document in messages."""
-    return job_from_node(node_of(document, source))
+    if not isinstance(document, Mapping) or "targets" not in document:
+        return job_from_node(node_of(document, source))
+    root = node_of({**document, "targets": None}, source)
+    root.entries()["targets"] = targets_node(document["targets"], source)
+    return job_from_node(root)
 
 
 def job_document(job: Job) -> dict[str, Any]:
@@ -165,7 +170,7 @@ def job_document(job: Job) -> dict[str, Any]:
         ],
         "top_sectors": [list(corner(sector, size)) for sector in job.top_sectors],
         "cut": [line + 1 for line in lines_of(job.cut)],
-        "targets": [list(target) for target in job.targets],
+        "targets": list(map(list, job.targets)),
         "amplitudes": [combination_document(amplitude, job.symbols) for amplitude in job.amplitudes],
         "preferred_masters": [list(master) for master in job.preferred_masters],
         **prescriptions_document(job),

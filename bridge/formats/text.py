@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import os
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -14,7 +15,8 @@ from ibpbridge.errors import InputError
 FilePath: TypeAlias = str | PathLike[str]
 
 MEGABYTE = 1 << 20
-MAX_FILE_SIZE = 16 * MEGABYTE
+MAX_FILE_SIZE = 16 * MEGABYTE  # for a file that is read on a guess
+MAX_INPUT_SIZE = 512 * MEGABYTE  # for one that the user names: it may list millions of targets
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -23,6 +25,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_PLAIN = b"\t\n" + bytes(range(32, 127))
 _SPACES = re.compile("[\x0b\x0c\xa0\u2000-\u200a\u202f\u205f\u3000]")
 _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff]")
 # YAML refuses these even in a comment, or takes them for the end of the comment.
@@ -53,6 +56,8 @@ def decode(data: bytes, source: str) -> str:
         text = _characters(data)
     except UnicodeDecodeError as error:
         raise InputError(f"{source}: not a text file, or cut short (invalid {error.encoding})") from None
+    if text.isascii() and not text.encode().translate(None, _PLAIN):
+        return _FENCE.sub("", text) if "```" in text else text
     if "\0" in text:
         raise InputError(f"{source}: not a text file (it holds zero bytes)")
     text = re.sub("\r+\n?", lambda end: "\n" * (1 if end[0][-1] == "\n" else len(end[0])), text)
@@ -74,20 +79,24 @@ def without_comments(text: str) -> str:
     return _COMMENT.sub(blank, text)
 
 
-def read_bytes(path: FilePath, limit: int = MAX_FILE_SIZE) -> bytes:
+def read_bytes(path: FilePath, limit: int = MAX_INPUT_SIZE) -> bytes:
+    parts = []
     try:
         with Path(path).open("rb") as stream:
-            data = stream.read(limit + 1)
+            size = os.fstat(stream.fileno()).st_size  # a pipe has none
+            while size <= limit and (part := stream.read(MEGABYTE)):
+                parts.append(part)
+                size = max(size, sum(map(len, parts)))
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', None) or error})") from None
-    if len(data) > limit:
+    if size > limit:
         raise InputError(f"{path}: larger than the limit of {limit // MEGABYTE} MB")
-    return data
+    return b"".join(parts)
 
 
-def read_text(path: FilePath, limit: int = MAX_FILE_SIZE) -> str:
+def read_text(path: FilePath, limit: int = MAX_INPUT_SIZE) -> str:
     return decode(read_bytes(path, limit), str(path))
 
 

@@ -170,12 +170,18 @@ ALIASES = "a0: &a0 [x, x]\n" + "".join(f"a{k + 1}: &a{k + 1} [*a{k}, *a{k}]\n" f
         ("name: a".encode("utf-16")[:-1], "cut short"),
         pytest.param(b"[" * 200, "limit of 50 levels", id="deep"),
         pytest.param(ALIASES.encode(), "aliases expand", id="aliases"),
-        pytest.param(b"#" * (17 << 20), "limit of 16 MB", id="large"),
     ],
 )
 def test_bad_files(content, cause, tmp_path):
     (tmp_path / "job.yaml").write_bytes(content)
     with pytest.raises(InputError, match=f"job.yaml.*{cause}"):
+        read_job(tmp_path / "job.yaml")
+
+
+def test_a_file_beyond_the_limit(tmp_path):
+    with open(tmp_path / "job.yaml", "wb") as stream:
+        stream.truncate(513 << 20)
+    with pytest.raises(InputError, match="limit of 512 MB"):
         read_job(tmp_path / "job.yaml")
 
 
