@@ -10,7 +10,6 @@ from typing import Any
 import flint
 
 from ibpbridge.bases.alphabet import Alphabet, find_alphabet
-from ibpbridge.bases.labels import master_sums, row_text
 from ibpbridge.errors import ReductionError
 from ibpbridge.family.dimensions import Scaling, scalings
 from ibpbridge.family.job import Combination, Job
@@ -18,6 +17,7 @@ from ibpbridge.formats.table import label_text
 from ibpbridge.rational import Rational, residue
 from ibpbridge.request import Request
 from ibpbridge.result import Result
+from ibpbridge.verification.labels import master_sums, row_text
 from ibpbridge.verification.points import SMALL_PRIME, random_point, random_prime
 
 FORMAT = 1

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from ibpbridge.bases.derivatives import FactoredSum
+from ibpbridge.family.derivatives import FactoredSum
 from ibpbridge.family.job import Combination, Integral, Sector
 from ibpbridge.rational import Rational
 from ibpbridge.relations.layer import Layer

@@ -10,9 +10,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ibpbridge import engines
-from ibpbridge.bases.derivatives import FactoredSum, factored_derivative
 from ibpbridge.engines.interface import Vectors
 from ibpbridge.errors import ReductionError
+from ibpbridge.family.derivatives import FactoredSum, factored_derivative
 from ibpbridge.family.job import Combination, Integral, Job, Sector
 from ibpbridge.family.prescriptions import prescription_notes
 from ibpbridge.family.sectors import contains, sector_text

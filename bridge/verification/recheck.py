@@ -5,7 +5,6 @@ from fractions import Fraction
 from math import prod
 from random import SystemRandom
 
-from ibpbridge.bases.labels import master_sums, row_sums, row_text, stored_values
 from ibpbridge.errors import InputError, ReductionError
 from ibpbridge.family.family import Family
 from ibpbridge.family.sectors import integrals_in
@@ -14,6 +13,7 @@ from ibpbridge.rational import residue
 from ibpbridge.relations.maximal_cut import family_of
 from ibpbridge.request import Request
 from ibpbridge.result import Result
+from ibpbridge.verification.labels import master_sums, row_sums, row_text, stored_values
 from ibpbridge.verification.laporta import (
     Coefficients,
     Dependent,

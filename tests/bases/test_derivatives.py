@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from ibpbridge.bases.derivatives import derivative
+from ibpbridge.family.derivatives import derivative
 from ibpbridge.family.dimensions import scalings
 from ibpbridge.family.family import Family
 from ibpbridge.family.job import Combination

@@ -9,8 +9,8 @@ import pytest
 from flint import nmod_mat
 from small_runs import bubble, one_loop
 
-from ibpbridge.bases.derivatives import derivative
 from ibpbridge.bases.dlog import find_basis, search
+from ibpbridge.family.derivatives import derivative
 from ibpbridge.family.family import Family
 from ibpbridge.family.sectors import dots_of, rank_of, sector_of
 from ibpbridge.formats.basis_file import read_basis

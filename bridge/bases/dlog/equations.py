@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import flint
 
-from ibpbridge.bases.derivatives import derivative
 from ibpbridge.bases.dlog.modular import PRIME, independent
 from ibpbridge.errors import ReductionError
+from ibpbridge.family.derivatives import derivative
 from ibpbridge.family.family import Family
 from ibpbridge.family.job import Combination, Job, Sector
 from ibpbridge.modular import random_residues, seeded

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from ibpbridge.bases.derivatives import FactoredSum, factored_derivative
 from ibpbridge.errors import ReductionError
+from ibpbridge.family.derivatives import FactoredSum, factored_derivative
 from ibpbridge.family.family import Family
 from ibpbridge.family.job import Combination, Job
 from ibpbridge.formats.table import Label, Named, label_text
