@@ -15,7 +15,7 @@ import numpy as np
 
 from ibpbridge import load_job
 from ibpbridge.layout import Layout
-from ibpbridge.relations.planning import LAYOUT, Planning
+from ibpbridge.relations.attempts import LAYOUT, Planning
 from ibpbridge.request import Request
 from ibpbridge.steps import Step, run_in_memory
 from ibpbridge.trace.kernel import LONGEST_SUM

@@ -178,7 +178,7 @@ def peer(program: Path, job: Job, masters: int, folder: Path, mode: str, cap: in
 
 def our_probe(job: Job) -> tuple[Timing, int]:
     """Summed over the traces of all blocks. Also the number of masters."""
-    from ibpbridge.relations.planning import Planning
+    from ibpbridge.relations.attempts import Planning
     from ibpbridge.trace.program import Trace
 
     records = run_in_memory(Planning(Request(job, symmetries=False), choose("auto")))

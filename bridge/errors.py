@@ -1,4 +1,4 @@
-"""The two ways to fail: the command line exits 2 on the first and 1 on the second."""
+"""The ways to fail: the command line exits 2 on an `InputError` and 1 on a `ReductionError`."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class ReductionError(RuntimeError):
     """Good input that could not be taken to a complete, checked result."""
+
+
+class Unlucky(ReductionError):
+    """A point, a prime or a set of seeds was special. The stage that chose it tries others."""

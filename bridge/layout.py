@@ -5,12 +5,12 @@ from typing import Any
 
 from ibpbridge.formats.table import Label, Named
 from ibpbridge.rational import Rational, polynomial_ring
-from ibpbridge.steps import Record
+from ibpbridge.steps import Record, Step
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Output i of the trace `Step("Trace", (b,))` is the entry `blocks[b][i]` = (row, column); others are 0.
+    """Output i of the trace of block b is the entry `blocks[b][i]` = (row, column); others are 0.
 
     A trace takes every symbol. Rows and `variables` are those of `Table`. A true entry is the trace's value
     times sqrt(row's radicand) / sqrt(column's radicand); a radicand of None is 1.
@@ -63,6 +63,11 @@ class Layout:
             tuple(map(radicand, data["column_radicands"])),
             None if data["variables"] is None else tuple(data["variables"]),
         )
+
+
+def trace_step(block: int, layout: Record) -> Step:
+    """The block's trace, from the attempt at planning that gave this layout."""
+    return Step("Trace", (block, *layout.data.get("attempt", ())))
 
 
 def _label_data(label: Label) -> Any:

@@ -10,11 +10,16 @@ from numpy.typing import NDArray
 
 def primes_below(bound: int) -> Iterator[int]:
     """In descending order."""
-    return (number for number in range((bound - 2) | 1, 2, -2) if flint.fmpz(number).is_prime())
+    return (number for number in range((bound - 2) | 1, 2, -2) if flint.fmpz(number).is_probable_prime())
 
 
 def seeded(*key: object) -> random.Random:
     return random.Random(" ".join(map(str, key)))
+
+
+def seeded_prime(source: random.Random, bits: int) -> int:
+    """From the upper half of the numbers of this length."""
+    return next(primes_below(3 << bits - 2 | source.getrandbits(bits - 2)))
 
 
 def random_residues(source: random.Random, prime: int, *shape: int) -> NDArray[np.int64]:

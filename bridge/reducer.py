@@ -11,11 +11,11 @@ from ibpbridge.errors import InputError
 from ibpbridge.family.job import Combination, Integral, Job
 from ibpbridge.family.sectors import contains, sector_of
 from ibpbridge.interpolation.black_box import LARGEST_PRIME, SMALLEST_PRIME
-from ibpbridge.layout import Layout
+from ibpbridge.layout import Layout, trace_step
 from ibpbridge.rational import Rational
-from ibpbridge.relations.planning import LAYOUT, Planning
+from ibpbridge.relations.attempts import Planning
 from ibpbridge.request import Request
-from ibpbridge.steps import Step, run_in_memory
+from ibpbridge.steps import run_in_memory
 from ibpbridge.trace.program import Trace
 
 
@@ -47,14 +47,14 @@ class NumericReducer:
                 raise InputError(f"{list(integral)} lies outside the top sectors of {job.name}")
         planning = Planning(Request(replace(job, targets=(), amplitudes=rows), symmetries=symmetries), engine)
         load = run_in_memory(planning).__getitem__
-        layout = Layout.from_record(load(LAYOUT))
+        layout = Layout.from_record(load(planning.root))
         self.masters: list[Integral] = [
             master for master in planning.masters(load) if isinstance(master, tuple)
         ]
         place = {master: at for at, master in enumerate(planning.masters(load))}
         self._blocks = [
             (
-                Trace.from_record(load(Step("Trace", (number,)))),
+                Trace.from_record(load(trace_step(number, load(planning.root)))),
                 [row for row, _ in block],
                 [place[layout.masters[column]] for _, column in block],
             )

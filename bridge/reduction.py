@@ -19,7 +19,7 @@ from ibpbridge.interpolation import schedule
 from ibpbridge.interpolation.black_box import BlackBox
 from ibpbridge.interpolation.coefficient import Pole
 from ibpbridge.interpolation.schedule import Budget, Round, lifts, opening_step, probes, round_of
-from ibpbridge.layout import Layout
+from ibpbridge.layout import Layout, trace_step
 from ibpbridge.request import Request
 from ibpbridge.result import FORMAT, MERGE, Statistics, pole_error, square_root
 from ibpbridge.steps import Estimate, Load, Record, Step, Work
@@ -44,9 +44,10 @@ class Interpolation:
         at: Sequence[tuple[str, Fraction]] = (),
         modulus: int | None = None,
         budget: Budget = Budget(),  # noqa: B008 (frozen)
+        seed: int = 0,
     ) -> None:
         self._planning, self._open_trace, self._weights = planning, open_trace, weights
-        self._at, self._modulus, self._budget = tuple(at), modulus, budget
+        self._at, self._modulus, self._budget, self._seed = tuple(at), modulus, budget, seed
 
     def needs(self, step: Step, load: Load) -> Iterator[Sequence[Step]]:
         if step.kind not in _KINDS:
@@ -59,7 +60,8 @@ class Interpolation:
             if costs:
                 yield [Step("Collect", (block,)) for _, block in sorted(costs)]
         elif step.kind == "Degrees":
-            yield [self._planning.root, Step("Trace", step.key)]
+            yield [self._planning.root]
+            yield [trace_step(step.key[0], load(self._planning.root))]
         elif step.kind == "Collect":
             for number in itertools.count():
                 yield [opening_step(step.key[0], number)]
@@ -88,10 +90,10 @@ class Interpolation:
 
         block, planned = step.key[0], load(self._planning.root)
         at = self._point(planned.data["symbols"])
-        box = self._open_trace(load(Step("Trace", (block,))))
+        box = self._open_trace(load(trace_step(block, planned)))
         weights = self._weights() if step.kind == "Degrees" else ()
         try:
-            return run_step(step, load, Problem(box, weights, at, self._modulus), self._budget)
+            return run_step(step, load, Problem(box, weights, at, self._modulus, self._seed), self._budget)
         except Pole as pole:
             layout = Layout.from_record(planned)
             raise pole_error(layout, layout.blocks[block][pole.output], pole, at, self._modulus) from None
@@ -192,11 +194,13 @@ class Reduction(Interpolation):
     """All the work for a request. `Result` opens what it leaves."""
 
     def __init__(self, request: Request, engine: str) -> None:
-        from ibpbridge.relations.planning import Planning
+        from ibpbridge.relations.attempts import Planning
 
         self.request = request
         self.planning = Planning(request, engine)
-        super().__init__(self.planning, _open_trace, self._mass_dimensions, request.at, request.modulus)
+        super().__init__(
+            self.planning, _open_trace, self._mass_dimensions, request.at, request.modulus, seed=request.seed
+        )
 
     def warm_up(self) -> None:
         """Loads every kernel, so that forked processes do not each have to."""

@@ -98,7 +98,7 @@ def masters(no_symmetries: bool, laporta_masters: bool, engine: str, **source: A
     job = _job(**source)
 
     from ibpbridge.engines import choose
-    from ibpbridge.relations.planning import masters_of
+    from ibpbridge.relations.attempts import masters_of
 
     found = masters_of(job, symmetries=not no_symmetries, laporta=laporta_masters, engine=choose(engine))
     for master in found:

@@ -15,7 +15,7 @@ from ibpbridge.interpolation.black_box import BlackBox
 from ibpbridge.interpolation.coefficient import Coefficient
 from ibpbridge.layout import Layout
 from ibpbridge.reduction import Interpolation
-from ibpbridge.relations.planning import Planning
+from ibpbridge.relations.attempts import Planning
 from ibpbridge.request import Request
 from ibpbridge.result import Result
 from ibpbridge.steps import Load, Record, Step
@@ -121,7 +121,7 @@ class _ChangeOfBasis(Planning):
         layout = replace(
             change, targets=finished.targets, row_radicands=finished.row_radicands, blocks=blocks
         )
-        return layout.to_record(record.data["notes"])
+        return Record(record.data | layout.to_record(record.data["notes"]).data)
 
 
 class Conversion(Interpolation):
@@ -140,7 +140,9 @@ class Conversion(Interpolation):
         def weights() -> tuple[int, ...]:
             return (*(mass_dimensions(job) or [0] * len(job.invariants)), 0)
 
-        super().__init__(self.planning, self.planning.open_trace, weights, request.at, request.modulus)
+        super().__init__(
+            self.planning, self.planning.open_trace, weights, request.at, request.modulus, seed=request.seed
+        )
 
     def warm_up(self) -> None:
         """Loads every kernel, so that forked processes do not each have to."""

@@ -19,6 +19,7 @@ class Intersection:
     """`generators[g, k, j]` is the coefficient of z_j in a_k at the planning point; the last j is 1."""
 
     generators: Integers
+    prime: int
     cut: Sector
     sector: Sector
     degree: int  # of the multipliers

@@ -227,10 +227,22 @@ class Family:
             for powers, coefficient in grouped.items()
         ]
 
-    def is_scaleless(self, sector: Sector) -> bool:
-        """Lee's criterion: some scaling of the parameters leaves U + F invariant."""
+    def _exponents(self, sector: Sector) -> list[list[int]]:
         lines = lines_of(sector)
-        rows = [[powers[k] for k in lines] for used, powers, _ in self.graph_terms if contains(sector, used)]
+        return [[powers[k] for k in lines] for used, powers, _ in self.graph_terms if contains(sector, used)]
+
+    def is_linear(self, line: int) -> bool:
+        """Whether the propagator holds no product of two loop momenta."""
+        pairs = zip(self.pairs, self.job.propagators[line].coefficients, strict=True)
+        return not any(value for (_, j), value in pairs if j < self.loops)
+
+    def is_boost_invariant(self, sector: Sector) -> bool:
+        """Whether some scaling of the parameters changes no term of U + F: d cannot regulate that."""
+        return bool(flint.fmpz_mat(self._exponents(sector)).rank() < sector.bit_count())
+
+    def is_scaleless(self, sector: Sector) -> bool:
+        """Lee's criterion: some scaling of the parameters only rescales U + F."""
+        rows = self._exponents(sector)
         if not any(sum(row) == self.loops for row in rows):
             return True  # U = 0: a loop momentum appears at most linearly
         return bool(flint.fmpz_mat(rows).rank() == flint.fmpz_mat([[*row, 1] for row in rows]).rank())

@@ -51,6 +51,15 @@ def minimal(sectors: Iterable[Sector]) -> list[Sector]:
     return kept
 
 
+def maximal(sectors: Iterable[Sector]) -> tuple[Sector, ...]:
+    """Those that no other contains, in ascending order."""
+    kept: list[Sector] = []
+    for sector in reversed(by_size(set(sectors))):
+        if not any(contains(other, sector) for other in kept):
+            kept.append(sector)
+    return tuple(sorted(kept))
+
+
 def sector_text(sector: Sector) -> str:
     return ",".join(str(k + 1) for k in lines_of(sector)) or "none"
 

@@ -1,12 +1,12 @@
 """Integrals and sectors as users write them, checked against their family."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ibpbridge.errors import InputError
 from ibpbridge.family.job import Integral, Job, Sector
-from ibpbridge.family.sectors import by_size, contains, sector_of, sector_text
+from ibpbridge.family.sectors import contains, sector_of, sector_text
 from ibpbridge.formats.document import Node, located, parse_integer
 from ibpbridge.formats.text import quoted
 
@@ -18,15 +18,6 @@ _WRITTEN = re.compile(r"([^\s\[\](),]*)\s*[\[(]([^\[\]()]*)[\])]")
 
 def integral_text(integral: Sequence[int]) -> str:
     return "[" + ",".join(map(str, integral)) + "]"
-
-
-def maximal(sectors: Iterable[Sector]) -> tuple[Sector, ...]:
-    """Those that no other contains, in ascending order."""
-    kept: list[Sector] = []
-    for sector in reversed(by_size(set(sectors))):
-        if not any(contains(other, sector) for other in kept):
-            kept.append(sector)
-    return tuple(sorted(kept))
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from ibpbridge.family.job import Job, Sector, scalar_product_pairs
-from ibpbridge.family.sectors import corner, lines_of, sector_of, sector_text
+from ibpbridge.family.sectors import corner, lines_of, maximal, sector_of, sector_text
 from ibpbridge.formats.combinations import combination_document, read_combinations, read_label
 from ibpbridge.formats.document import Node, node_of, read_yaml
 from ibpbridge.formats.expression import NAME
-from ibpbridge.formats.integrals import Shape, maximal
+from ibpbridge.formats.integrals import Shape
 from ibpbridge.formats.job_targets import is_range, read_targets, target_items, targets_node
 from ibpbridge.formats.kinematics import Kinematics, Relation, product_text, sum_text
 from ibpbridge.formats.prescriptions import prescriptions_document, read_energy_flow, read_i0

@@ -7,10 +7,10 @@ from pathlib import Path
 from ibpbridge.errors import InputError
 from ibpbridge.family.family import Family
 from ibpbridge.family.job import Job
-from ibpbridge.family.sectors import contains
+from ibpbridge.family.sectors import contains, maximal
 from ibpbridge.formats.combinations import read_label
 from ibpbridge.formats.document import Node, located, read_yaml
-from ibpbridge.formats.integrals import Shape, maximal
+from ibpbridge.formats.integrals import Shape
 from ibpbridge.formats.kinematics import Form, Kinematics, Relation, is_vector
 
 _KINEMATICS = (

@@ -9,9 +9,9 @@ from pathlib import Path
 from ibpbridge.errors import InputError
 from ibpbridge.family.family import Family
 from ibpbridge.family.job import Integral, Job, Sector
-from ibpbridge.family.sectors import contains, integrals_in, sector_of, sector_text
+from ibpbridge.family.sectors import contains, integrals_in, maximal, sector_of, sector_text
 from ibpbridge.formats.document import Node, located, read_yaml
-from ibpbridge.formats.integrals import Shape, maximal
+from ibpbridge.formats.integrals import Shape
 from ibpbridge.formats.kira_config import KiraConfig
 from ibpbridge.formats.kira_jobs import KiraJobs, Range
 from ibpbridge.formats.target_list import Entry

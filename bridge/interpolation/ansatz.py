@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ibpbridge.errors import ReductionError
+from ibpbridge.errors import ReductionError, Unlucky
 from ibpbridge.interpolation.black_box import LARGEST_PRIME, BlackBox
-from ibpbridge.interpolation.boxes import Factors, Fixed, Limit, Numerators, Unlucky, good_point
+from ibpbridge.interpolation.boxes import Factors, Fixed, Limit, Numerators, good_point
 from ibpbridge.interpolation.coefficient import Pole, substitute
 from ibpbridge.interpolation.denominators import find_factors
 from ibpbridge.interpolation.grid import Scaling, Shape, measure_degrees, measure_shape
@@ -34,6 +34,12 @@ class Problem:
     weights: tuple[int, ...]
     at: Mapping[int, Fraction]
     modulus: int | None = None
+    seed: int = 0
+
+    @property
+    def ceiling(self) -> int:
+        """All primes lie below it. The seed moves it past two billion of them."""
+        return LARGEST_PRIME - self.seed % 2**36
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +96,7 @@ def find_ansatz(problem: Problem) -> Ansatz:
     reason = None
     for attempt in range(_ATTEMPTS):
         try:
-            return _attempt(problem, LARGEST_PRIME - (attempt + 1) * 2**32, seeded("ansatz", attempt))
+            return _attempt(problem, problem.ceiling - (attempt + 1) * 2**32, seeded("ansatz", attempt))
         except Unlucky as unlucky:
             reason = unlucky
     raise ReductionError(f"the denominators were not found in {_ATTEMPTS} attempts: {reason}")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ibpbridge.errors import ReductionError
+from ibpbridge.errors import ReductionError, Unlucky
 from ibpbridge.interpolation.black_box import BlackBox
 from ibpbridge.interpolation.kernels import Residues, evaluate, multiply, power_products
 from ibpbridge.interpolation.newton import line_coefficients, line_points
@@ -20,10 +20,6 @@ from ibpbridge.modular import random_residues, seeded
 from ibpbridge.rational import residue
 
 VALUES_AT_ONCE = 2**20  # points times outputs
-
-
-class Unlucky(Exception):
-    """A random point, line or prime was special. Other choices are very likely to work."""
 
 
 def probe(box: BlackBox, points: Residues, prime: int) -> Residues:

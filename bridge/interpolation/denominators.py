@@ -14,10 +14,10 @@ from typing import Any, TypeAlias
 import flint
 import numpy as np
 
-from ibpbridge.errors import ReductionError
+from ibpbridge.errors import ReductionError, Unlucky
 from ibpbridge.factoring import factorise
 from ibpbridge.interpolation.black_box import BlackBox
-from ibpbridge.interpolation.boxes import VALUES_AT_ONCE, Factors, Numerators, Unlucky, probe
+from ibpbridge.interpolation.boxes import VALUES_AT_ONCE, Factors, Numerators, probe
 from ibpbridge.interpolation.grid import (
     MAX_DEGREE,
     Scaling,
@@ -92,7 +92,9 @@ class _Line:
         values = np.empty((0, box.outputs), np.int64)
         while len(self.numerators) < box.outputs:
             if len(values) > MAX_DEGREE:
-                raise ReductionError(f"a coefficient has a degree beyond the limit of {MAX_DEGREE}")
+                raise ReductionError(
+                    f"a coefficient has a degree beyond the limit of {MAX_DEGREE}; fix symbols with --at"
+                )
             size = min(max(32, 2 * len(values)), MAX_DEGREE + 3)
             points = line_points(self.base, self.direction, size, prime)
             values = np.vstack([values, probe(box, points[len(values) :], prime)])
@@ -223,7 +225,9 @@ class _Radical:
             for prime in [fresh, *itertools.islice(primes, len(used) // 4)]:
                 images.append(image if prime == fresh else self._image(active, degrees, unit, prime))
                 used.append(prime)
-        raise ReductionError(f"a denominator has coefficients too large for {MAX_PRIMES} primes")
+        raise ReductionError(
+            f"a denominator has coefficients too large for {MAX_PRIMES} primes; use shorter numbers"
+        )
 
     def _on_lines(self, bases: Residues, directions: Residues, prime: int) -> Iterator[Univariate]:
         size = self.numerator_degree + self.denominator_degree + 1

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ibpbridge.errors import ReductionError
+from ibpbridge.errors import ReductionError, Unlucky
 from ibpbridge.interpolation.black_box import BlackBox
-from ibpbridge.interpolation.boxes import VALUES_AT_ONCE, Unlucky, probe
+from ibpbridge.interpolation.boxes import VALUES_AT_ONCE, probe
 from ibpbridge.interpolation.kernels import Residues, invert, multiply
 from ibpbridge.interpolation.newton import Basis, degrees_of, line_coefficients, line_points, newton_basis
 from ibpbridge.interpolation.terms import narrowed

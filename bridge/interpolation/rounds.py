@@ -37,7 +37,7 @@ def first_round(problem: Problem, ansatz: Ansatz, budget: Budget) -> Round:
 
 def next_round(problem: Problem, ansatz: Ansatz, budget: Budget, last: Round, left: Sequence[int]) -> Round:
     if last.earlier_primes >= MAX_PRIMES:
-        raise ReductionError(f"a coefficient has numbers too large for {MAX_PRIMES} primes")
+        raise ReductionError(f"a coefficient has numbers too large for {MAX_PRIMES} primes; use --modulus")
     still = set(left)
     groups = [[i for i in group if i in still] for group in last.groups]
     counts = ansatz.shape.spans(ansatz.heads, [i for group in groups for i in group])
@@ -71,8 +71,10 @@ def _round(
         found = [check]
     else:
         count = max(1, earlier if cheap else earlier // 3)
-        found = list(itertools.islice(usable_primes(box, last.primes[-1] if last else LARGEST_PRIME), count))
-        check = next(usable_primes(box, LARGEST_PRIME // 2 - number * 2**20))
+        found = list(
+            itertools.islice(usable_primes(box, last.primes[-1] if last else problem.ceiling), count)
+        )
+        check = next(usable_primes(box, problem.ceiling // 2 - number * 2**20))
 
     edges = _edges(costs * len(found), budget.slice)
     size_of = dict(zip(outputs, sizes.tolist(), strict=True))

@@ -35,7 +35,7 @@ def record_block(
     targets: Sequence[Combination | FactoredSum],
 ) -> Record:
     """`definitions` are the defining rows of `ChangeOfBasis`, and `offset` is its offset."""
-    recorder = Recorder(len(point.values))
+    recorder = Recorder(len(point.values), point.seed)
     family = RecordedFamily(recorder, point)
     recorded = [RecordedLayer(family, layers[cut], survey) for cut in block.cuts]
 

@@ -1,4 +1,4 @@
-"""Sparse Gaussian elimination at one point, modulo `PRIME`: all that planning learns, it learns here.
+"""Sparse Gaussian elimination at one point, modulo a prime: all that planning learns, it learns here.
 
 Higher columns are eliminated first, and earlier rows are preferred.
 """
@@ -14,7 +14,7 @@ from ibpbridge.compiled import compiled
 
 Integers: TypeAlias = NDArray[np.int64]
 
-PRIME = 2_147_483_629  # Singular takes none above 2^31; twice its square fits 63 bits
+PRIME_BITS = 31  # Singular takes no longer prime; twice its square fits 63 bits
 
 
 class Rows(NamedTuple):
@@ -31,7 +31,7 @@ class Rows(NamedTuple):
             columns += row.keys()
             values += row.values()
             ends.append(len(columns))
-        return Rows(np.array(ends, np.int64), np.array(columns, np.int64), np.array(values, np.int64) % PRIME)
+        return Rows(np.array(ends, np.int64), np.array(columns, np.int64), np.array(values, np.int64))
 
     @staticmethod
     def from_entries(count: int, rows: Integers, columns: Integers, values: Integers) -> "Rows":
@@ -72,6 +72,7 @@ def _reduce(
     first: int,
     count: int,
     insert: bool,
+    prime: int,
     row_of: Integers,
     index: Integers,
     upper: NDArray[np.int32],
@@ -83,7 +84,7 @@ def _reduce(
     `upper` holds the (column, value) of what remains; `lower` the (stored row, factor) of what was added.
     Returns the next row and the new count, early if either array may run out.
     """
-    width = len(row_of)
+    width, square = len(row_of), prime * prime
     sums = np.zeros(width, np.int64)
     # Two levels of bits mark the columns in play: a heap would cost a logarithm for each of them.
     marks, groups = np.zeros((width >> 5) + 1, np.int64), np.zeros((width >> 10) + 1, np.int64)
@@ -94,7 +95,7 @@ def _reduce(
         group, pivot, inverse = -1, -1, 1
         for at in range(ends[source], ends[source + 1]):
             column = columns[at]
-            sums[column] += values[at]
+            sums[column] += values[at] % prime
             marks[column >> 5] |= 1 << (column & 31)
             groups[column >> 10] |= 1 << (column >> 5 & 31)
             group = max(group, column >> 10)
@@ -107,24 +108,24 @@ def _reduce(
             marks[word] ^= 1 << (column & 31)
             if not marks[word]:
                 groups[group] ^= 1 << (word & 31)
-            value, sums[column], row = sums[column] % PRIME, 0, row_of[column]
+            value, sums[column], row = sums[column] % prime, 0, row_of[column]
             if value and row >= 0:
-                factor = PRIME - value
+                factor = prime - value
                 lower[bottom, 0], lower[bottom, 1] = row, factor
                 bottom += 1
                 for at in range(index[row, 0], index[row + 1, 0]):
                     other = np.uint32(upper[at, 0])
                     total = sums[other] + factor * upper[at, 1]
-                    sums[other] = total - PRIME * PRIME if total >= PRIME * PRIME else total
+                    sums[other] = total - square if total >= square else total
                     marks[other >> 5] |= 1 << (other & 31)
                     groups[other >> 10] |= 1 << (other >> 5 & 31)
             elif value and insert and pivot < 0:
-                pivot, exponent = int(column), PRIME - 2
+                pivot, exponent = int(column), prime - 2
                 while exponent:
-                    inverse = inverse * value % PRIME if exponent & 1 else inverse
-                    value, exponent = value * value % PRIME, exponent >> 1
+                    inverse = inverse * value % prime if exponent & 1 else inverse
+                    value, exponent = value * value % prime, exponent >> 1
             elif value:
-                upper[top, 0], upper[top, 1] = column, value * inverse % PRIME
+                upper[top, 0], upper[top, 1] = column, value * inverse % prime
                 top += 1
         if pivot >= 0:
             row_of[pivot] = count
@@ -136,17 +137,18 @@ def _reduce(
 
 
 @compiled
-def _pull_back(weights: Integers, index: Integers, lower: NDArray[np.int32]) -> None:
+def _pull_back(weights: Integers, index: Integers, lower: NDArray[np.int32], prime: int) -> None:
     """From a combination of stored rows to the same combination of source rows."""
     for row in range(len(weights) - 1, -1, -1):
         if weights[row]:
-            weight = weights[row] * index[row, 4] % PRIME
+            weight = weights[row] * index[row, 4] % prime
             for at in range(index[row, 1], index[row + 1, 1]):
-                weights[lower[at, 0]] = (weights[lower[at, 0]] + weight * lower[at, 1]) % PRIME
+                weights[lower[at, 0]] = (weights[lower[at, 0]] + weight * lower[at, 1]) % prime
 
 
 class Echelon:
-    def __init__(self, rows: Rows, width: int) -> None:
+    def __init__(self, rows: Rows, width: int, prime: int) -> None:
+        self.prime = prime
         self.row_of = np.full(width, -1, np.int64)
         self.rank = 0
         self._index = np.zeros((1, 5), np.int64)
@@ -158,7 +160,7 @@ class Echelon:
         first, count = 0, self.rank
         while True:
             first, count = _reduce(
-                *rows, first, count, insert, self.row_of, self._index, self._upper, self._lower
+                *rows, first, count, insert, self.prime, self.row_of, self._index, self._upper, self._lower
             )
             if first == rows.height:
                 return count
@@ -189,24 +191,28 @@ class Echelon:
         """Each column as a combination of columns that have no pivot."""
         count = len(columns)
         units = Rows(np.arange(count + 1), np.array(columns, np.int64), np.ones(count, np.int64))
-        return self._stored(self.rank, self._append(units, insert=False)).dictionaries()
+        return self.reduce(units)
+
+    def reduce(self, rows: Rows) -> list[dict[int, int]]:
+        """Each row in the columns that have no pivot."""
+        return self._stored(self.rank, self._append(rows, insert=False)).dictionaries()
 
     def needed(self, columns: Sequence[int] | Integers) -> Integers:
         """The independent rows without which these columns cannot be expanded: the second step of trimming.
 
         One combination of the rows reduces a random combination of the columns; this is its support.
         """
-        mixture = np.random.default_rng(0).integers(1, PRIME, len(columns))
+        mixture = np.random.default_rng(self.prime).integers(1, self.prime, len(columns))
         weights = np.zeros(
             self._append(Rows(np.array([0, len(columns)]), np.array(columns, np.int64), mixture), False),
             np.int64,
         )
         weights[-1] = 1
-        _pull_back(weights, self._index, self._lower)
+        _pull_back(weights, self._index, self._lower, self.prime)
         return self.independent[np.flatnonzero(weights[:-1])]
 
 
 def trim(rows: Rows, echelon: Echelon, wanted: Sequence[int] | Integers) -> tuple[Integers, Integers]:
     """The rows that the wanted columns need, and as many columns that those rows determine."""
     needed = echelon.needed(wanted)
-    return needed, Echelon(rows.take(needed), len(echelon.row_of)).pivots
+    return needed, Echelon(rows.take(needed), len(echelon.row_of), echelon.prime).pivots

@@ -8,7 +8,7 @@ kinematics. Masters are exchanged while that removes such poles.
 
 import random
 from collections.abc import Sequence
-from functools import cache, reduce
+from functools import lru_cache, reduce
 from itertools import compress, product
 from operator import itemgetter, mul
 from typing import Any, NamedTuple, TypeAlias
@@ -20,7 +20,7 @@ from ibpbridge.family.job import Integral
 from ibpbridge.family.sectors import dots_of, rank_of
 from ibpbridge.family.symmetries import Relation
 from ibpbridge.rational import residue
-from ibpbridge.relations.elimination import PRIME, Echelon, Rows
+from ibpbridge.relations.elimination import Echelon, Rows
 from ibpbridge.relations.maximal_cut import MaximalCut
 
 Univariate: TypeAlias = Any  # flint.nmod_poly
@@ -52,7 +52,7 @@ class Table(NamedTuple):
 
 
 def _random_sum(rows: Sequence[list[Univariate]], generator: random.Random) -> list[Univariate]:
-    weights = [generator.randrange(PRIME) for _ in rows]
+    weights = [generator.getrandbits(31) for _ in rows]
     return [sum(map(mul, weights, column)) for column in zip(*rows, strict=True)]
 
 
@@ -60,7 +60,7 @@ def _singularities(cut: MaximalCut, table: Table) -> Univariate:
     """The poles that stay whichever sums of the simpler integrals are taken as masters."""
     generator, width, found = random.Random(0), len(table.rows[0]), table.denominator**0
     shapes = [(dots_of(integral), rank_of(integral)) for integral in cut.tested]
-    undotted, simple = [dots == 0 for dots, _ in shapes], [sum(shape) < cut.depth - 1 for shape in shapes]
+    undotted, simple = [dots == 0 for dots, _ in shapes], [sum(shape) < cut.reach for shape in shapes]
     for mask in (undotted, simple):
         rows, denominators = list(compress(table.rows, mask)), []
         for _ in range(2):
@@ -75,11 +75,11 @@ def _singularities(cut: MaximalCut, table: Table) -> Univariate:
     return found
 
 
-def _fraction(values: list[int]) -> tuple[Univariate, Any] | None:
+def _fraction(values: list[int], prime: int) -> tuple[Univariate, Any] | None:
     """The denominator of the fraction with these values at 0, 1, ..., and the interpolation matrix."""
     count = len(values)
-    inverse, previous = _interpolation(count)
-    remainder = flint.nmod_poly((inverse * flint.nmod_mat(count, 1, values, PRIME)).entries(), PRIME)
+    inverse, previous = _interpolation(count, prime)
+    remainder = flint.nmod_poly((inverse * flint.nmod_mat(count, 1, values, prime)).entries(), prime)
     before, denominator = previous * 0, previous**0
     # In Euclid's algorithm, a quotient of high degree follows the true fraction.
     while previous.degree() - remainder.degree() < 3:
@@ -91,11 +91,11 @@ def _fraction(values: list[int]) -> tuple[Univariate, Any] | None:
     return denominator, inverse
 
 
-@cache
-def _interpolation(count: int) -> tuple[Any, Univariate]:
+@lru_cache(maxsize=32)
+def _interpolation(count: int, prime: int) -> tuple[Any, Univariate]:
     """The inverse Vandermonde matrix of 0 .. count - 1, and the polynomial with these roots."""
-    powers = flint.nmod_mat([[pow(x, k, PRIME) for k in range(count)] for x in range(count)], PRIME)
-    return powers.inv(), reduce(mul, (flint.nmod_poly([-x, 1], PRIME) for x in range(count)))
+    powers = flint.nmod_mat([[pow(x, k, prime) for k in range(count)] for x in range(count)], prime)
+    return powers.inv(), reduce(mul, (flint.nmod_poly([-x, 1], prime) for x in range(count)))
 
 
 def _table(
@@ -103,31 +103,34 @@ def _table(
 ) -> Table | None:
     """None if it costs too much."""
     tested, system, point = list(cut.columns.values()), cut.system, cut.point
+    prime = point.prime
     needed = cut.echelon.needed(tested)
     rows = system.rows.take(needed)
     terms = system.rows._replace(values=system.terms).take(needed).values
     seeds = system.integrals[rows.columns] - point.ordinary.shifts[terms]
     weights = np.column_stack([seeds, np.ones(len(terms), np.int64), np.full(len(terms), dimension)])
     extra = Rows.of(
-        {cut.columns[a]: 1, cut.columns[b]: residue(-factor, PRIME)} for a, factor, b in relations
+        {cut.columns[a]: 1, cut.columns[b]: residue(-factor, prime)} for a, factor, b in relations
     )
     ends = np.concatenate([rows.ends, rows.ends[-1] + extra.ends[1:]])
     columns, kept = np.concatenate([rows.columns, extra.columns]), [cut.columns[master] for master in masters]
 
     def sample(step: int) -> list[int]:
-        entries = np.einsum("ij,ij->i", point.along_line(step).ordinary.coefficients[terms], weights) % PRIME
-        echelon = Echelon(Rows(ends, columns, np.concatenate([entries, extra.values])), len(system.integrals))
+        entries = np.einsum("ij,ij->i", point.along_line(step).ordinary.coefficients[terms], weights) % prime
+        echelon = Echelon(
+            Rows(ends, columns, np.concatenate([entries, extra.values])), len(system.integrals), prime
+        )
         return [row.get(master, 0) for row in echelon.expand(tested) for master in kept]
 
     generator, values = random.Random(1), list[list[int]]()
-    mixture = [generator.randrange(PRIME) for _ in range(len(tested) * len(kept))]
+    mixture = [generator.randrange(prime) for _ in range(len(tested) * len(kept))]
     for count in (count for count in POINTS if count * len(terms) <= BUDGET):
         values += map(sample, range(len(values), count))
-        if found := _fraction([sum(map(mul, mixture, row)) % PRIME for row in values]):
+        if found := _fraction([sum(map(mul, mixture, row)) % prime for row in values], prime):
             denominator, inverse = found
-            scaled = np.array(values) * np.array([[int(denominator(x))] for x in range(count)]) % PRIME
-            numerators = (inverse * flint.nmod_mat(scaled.tolist(), PRIME)).transpose().tolist()
-            entries = [flint.nmod_poly(numerator, PRIME) for numerator in numerators]
+            scaled = np.array(values) * np.array([[int(denominator(x))] for x in range(count)]) % prime
+            numerators = (inverse * flint.nmod_mat(scaled.tolist(), prime)).transpose().tolist()
+            entries = [flint.nmod_poly(numerator, prime) for numerator in numerators]
             table = [entries[at : at + len(kept)] for at in range(0, len(entries), len(kept))]
             return Table(denominator, [*table, _random_sum(table, generator)])
     return None
@@ -170,7 +173,7 @@ def factorising_masters(
         singularities = _singularities(cut, table)
         # If some poles must stay, a second value of d tells which of them it is most urgent to remove.
         if not _exchange([table], cut, chosen, singularities) and (
-            second := _table(cut, relations, masters, dimension**2 % PRIME)
+            second := _table(cut, relations, masters, dimension**2 % cut.point.prime)
         ):
             chosen = list(masters)
             _exchange([table, second], cut, chosen, singularities)

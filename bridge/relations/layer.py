@@ -10,9 +10,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ibpbridge.engines.interface import Engine, Intersection, Vectors
-from ibpbridge.errors import ReductionError
+from ibpbridge.errors import Unlucky
 from ibpbridge.family.job import Integral, Sector
-from ibpbridge.family.sectors import contains, dots_of, lines_of, rank_of, sector_of, sector_text
+from ibpbridge.family.sectors import contains, dots_of, lines_of, maximal, rank_of, sector_of, sector_text
 from ibpbridge.relations.elimination import Echelon, Integers, Rows, ends_of, trim
 from ibpbridge.relations.keys import integrals_of
 from ibpbridge.relations.seeding import Batch, Operators, Point, System, as_array, assemble
@@ -33,7 +33,8 @@ class Layer:
     """Relation i is vector `relations[i, 0]` on the seed `relations[i, 1:]`, and they determine `unknowns`.
 
     The vectors of sector 0 are the generators of M1, uncut. `table` expands the wanted integrals, at the
-    planning point, in the positions of the survey's masters. `tainted` masters are not independent here.
+    planning point, in the positions of the survey's masters. `tainted` masters are not independent here,
+    by the identities of the sectors `sources`.
     """
 
     cut: Sector
@@ -44,6 +45,7 @@ class Layer:
     wanted: Integers
     table: Rows
     tainted: list[int]
+    sources: list[Sector]
     entries: int
 
     def expansions(self) -> dict[Integral, dict[int, int]]:
@@ -52,7 +54,10 @@ class Layer:
     def to_record(self) -> Record:
         arrays = {name: getattr(self, name) for name in ("vector_sectors", "relations", "unknowns", "wanted")}
         arrays |= {"vector_ends": self.vectors.ends, "terms": self.vectors.terms, **self.table._asdict()}
-        return Record({"cut": self.cut, "tainted": self.tainted, "entries": self.entries}, arrays)
+        return Record(
+            {"cut": self.cut, "tainted": self.tainted, "sources": self.sources, "entries": self.entries},
+            arrays,
+        )
 
     @staticmethod
     def from_record(record: Record) -> "Layer":
@@ -66,6 +71,7 @@ class Layer:
             arrays["wanted"],
             Rows(*(arrays[name] for name in Rows._fields)),
             data["tainted"],
+            data["sources"],
             data["entries"],
         )
 
@@ -110,9 +116,7 @@ class Seeding:
         for sector in {sector for sector, _ in repeated}:
             self.levels[sector] += 1
             if self.levels[sector] > HIGHEST_LEVEL:
-                raise ReductionError(
-                    f"no seeds reduce the sector with lines {sector_text(sector)} to its masters"
-                )
+                raise Unlucky(f"no seeds reduce the sector with lines {sector_text(sector)} to its masters")
         for sector, shape in demands:
             self.shapes[sector].add(shape)
 
@@ -151,7 +155,7 @@ class Seeding:
             if sector not in self.vectors or self.vectors[sector][0] < degree:
                 self.vectors[sector] = (
                     degree,
-                    engine.intersect(Intersection(generators, self.cut, sector, degree)),
+                    engine.intersect(Intersection(generators, self.point.prime, self.cut, sector, degree)),
                 )
 
     def sources(self) -> list[Source]:
@@ -200,13 +204,14 @@ def plan_layer(seeding: Seeding, engine: Engine) -> Layer:
         )
         order = _preference(sources, system.rows)
         rows, wanted = system.rows.take(order), system.columns_of(seeding.wanted)
-        echelon = Echelon(rows, len(system.integrals))
+        echelon = Echelon(rows, len(system.integrals), seeding.point.prime)
         table = echelon.expand(wanted)
         if not (stuck := {column for row in table for column in row if column >= count}):
             break
         seeding.widen(map(system.integral, stuck))
     related = np.flatnonzero(echelon.row_of[:count] >= 0)
     tainted = sorted(set(related.tolist()).union(*echelon.expand(related)))
+    relating = _relations(sources, system, order[echelon.needed(related)])[2]
     needed, unknowns = trim(rows, echelon, wanted)
     return Layer(
         seeding.cut,
@@ -215,6 +220,7 @@ def plan_layer(seeding: Seeding, engine: Engine) -> Layer:
         as_array(seeding.wanted, seeding.point.family.size),
         Rows.of({seeding.positions[column]: value for column, value in row.items()} for row in table),
         [seeding.positions[column] for column in tainted],
+        list(maximal(map(sector_of, relating[:, 1:].tolist()))),
         int(np.diff(rows.ends)[needed].sum()),
     )
 

@@ -3,75 +3,87 @@
 from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
 
-from ibpbridge.errors import ReductionError
+from ibpbridge.errors import Unlucky
 from ibpbridge.family.family import Family
 from ibpbridge.family.job import Integral, Job, Sector
 from ibpbridge.family.sectors import dots_of, integrals_in, rank_of, sector_text
 from ibpbridge.family.symmetries import Relation, dotted_integrals
 from ibpbridge.rational import residue
-from ibpbridge.relations.elimination import PRIME, Echelon, Rows
+from ibpbridge.relations.elimination import Echelon, Rows
 from ibpbridge.relations.keys import integrals_of
 from ibpbridge.relations.seeding import Batch, Point, assemble
+from ibpbridge.request import Request
 
 DEEPEST = 9
 DEEPEST_IF_DEGENERATE = 5
 
 
-def combine(terms: Iterable[tuple[int, dict[int, int]]]) -> dict[int, int]:
-    """The sum of factor * row, modulo the planning prime."""
+def combine(terms: Iterable[tuple[int, dict[int, int]]], prime: int) -> dict[int, int]:
+    """The sum of factor * row, modulo the prime."""
     total: dict[int, int] = {}
     for factor, row in terms:
         for column, value in row.items():
-            total[column] = (total.get(column, 0) + factor * value) % PRIME
+            total[column] = (total.get(column, 0) + factor * value) % prime
     return {column: value for column, value in total.items() if value}
 
 
 class MaximalCut:
-    """Seeds have up to `depth` dots and numerators together, and `tested` integrals one fewer."""
+    """Seeds have up to `depth` dots and numerators together, and `tested` integrals up to `reach`.
+
+    The masters are closed if all integrals one step beyond them reduce. Mostly, seeds one step wider than an
+    integral reduce it. On shell, dots on a massless line need two or more: at every depth some integrals near
+    the edge are left, which the next depth reduces. So `reach` is the largest that closes, if any does.
+    """
 
     def __init__(self, point: Point, sector: Sector, depth: int) -> None:
         self.point, self.sector, self.depth = point, sector, depth
         size = point.family.size
         shapes = [(dots, total - dots) for total in range(depth + 1) for dots in range(min(total + 1, depth))]
-        self.tested = [
-            i for dots, rank in shapes if dots + rank < depth for i in integrals_in(sector, size, dots, rank)
-        ]
+        inner = [i for shape in shapes if sum(shape) < depth for i in integrals_in(sector, size, *shape)]
         batches = [Batch(point.ordinary, integrals_of(sector, size, *shape)) for shape in sorted(shapes)]
-        self.system = assemble(point, batches, [sector], [], self.tested)
-        self.echelon = Echelon(self.system.rows, len(self.system.integrals))
-        self.columns = dict(zip(self.tested, self.system.columns_of(self.tested).tolist(), strict=True))
-        self.table = dict(zip(self.tested, self.echelon.expand(list(self.columns.values())), strict=True))
-        self.masters = [self.system.integral(column) for column in sorted(set().union(*self.table.values()))]
-
-    @property
-    def is_closed(self) -> bool:
-        """Whether all integrals one step beyond the masters reduce, with seeds one step wider still."""
-        return all(dots_of(master) + rank_of(master) <= self.depth - 2 for master in self.masters)
+        self.system = assemble(point, batches, [sector], [], inner)
+        self.echelon = Echelon(self.system.rows, len(self.system.integrals), point.prime)
+        columns = dict(zip(inner, self.system.columns_of(inner).tolist(), strict=True))
+        self.table = dict(zip(inner, self.echelon.expand(list(columns.values())), strict=True))
+        for self.reach in range(depth - 1, 0, -1):
+            self.tested = [i for i in inner if dots_of(i) + rank_of(i) <= self.reach]
+            left = set[int]().union(*map(self.table.__getitem__, self.tested))
+            self.masters = [self.system.integral(column) for column in sorted(left)]
+            self.is_closed = all(dots_of(master) + rank_of(master) < self.reach for master in self.masters)
+            if self.is_closed:
+                break
+        self.columns = {integral: columns[integral] for integral in self.tested}
 
     @cached_property
     def spanning_integrals(self) -> list[Integral]:
         """The simplest independent integrals without numerators."""
-        integrals = dotted_integrals(self.sector, self.point.family.size, self.depth - 1)
-        echelon = Echelon(Rows.of(self.table[integral] for integral in integrals), len(self.system.integrals))
+        integrals = dotted_integrals(self.sector, self.point.family.size, self.reach)
+        echelon = Echelon(
+            Rows.of(self.table[integral] for integral in integrals),
+            len(self.system.integrals),
+            self.point.prime,
+        )
         return [integrals[row] for row in echelon.independent]
 
     def new_relations(self, relations: Sequence[Relation]) -> tuple[list[Relation], list[Integral]]:
         """Those that follow neither from the identities nor from each other, and the masters they leave."""
+        prime = self.point.prime
         rows = Rows.of(
-            combine([(1, self.table[first]), (residue(-factor, PRIME), self.table[second])])
+            combine([(1, self.table[first]), (residue(-factor, prime), self.table[second])], prime)
             for first, factor, second in relations
         )
-        echelon = Echelon(rows, len(self.system.integrals))
+        echelon = Echelon(rows, len(self.system.integrals), self.point.prime)
         left = [master for master in self.masters if echelon.row_of[self.columns[master]] < 0]
         return [relations[row] for row in echelon.independent], left
 
 
-def closed_cut(point: Point, sector: Sector, deepest: int = DEEPEST) -> MaximalCut:
-    for depth in range(2, deepest + 1):
+def closed_cut(point: Point, sector: Sector, shallowest: int = 2, deepest: int = DEEPEST) -> MaximalCut:
+    for depth in range(shallowest, deepest + 1):
         if (cut := MaximalCut(point, sector, depth)).is_closed:
             return cut
-    raise ReductionError(
-        f"the masters of the sector with lines {sector_text(sector)} do not close by depth {deepest}"
+    raise Unlucky(
+        f"the sector with lines {sector_text(sector)} has masters with more than {deepest - 2} dots and "
+        "numerators; leave it out of the top sector, or make its masses or invariants generic"
     )
 
 
@@ -83,11 +95,11 @@ def family_of(job: Job) -> Family:
     """
     family = Family(job)
     if family.null_vectors:
-        point = Point(family)
+        point = Point(family, Request(job).seed)
         try:
             for sector in family.sectors:
-                closed_cut(point, sector, DEEPEST_IF_DEGENERATE)
-        except ReductionError:
+                closed_cut(point, sector, deepest=DEEPEST_IF_DEGENERATE)
+        except Unlucky:
             return Family(job, null_shifts=True)
     return family
 

@@ -17,9 +17,10 @@ from ibpbridge.family.job import Combination, Integral, Sector
 from ibpbridge.family.sectors import contains, sector_of
 from ibpbridge.formats.table import Label
 from ibpbridge.rational import Rational, Ring
-from ibpbridge.relations.elimination import PRIME, Echelon, Rows
+from ibpbridge.relations.elimination import Echelon, Rows
 from ibpbridge.relations.layer import Layer
 from ibpbridge.relations.maximal_cut import combine
+from ibpbridge.relations.seeding import Point
 from ibpbridge.relations.survey import Survey
 
 
@@ -92,14 +93,15 @@ class ChangeOfBasis:
     def __init__(
         self,
         table: Mapping[Integral, dict[int, int]],
-        values: Sequence[int],
+        point: Point,
         definitions: Sequence[Combination],
         offset: int,
     ) -> None:
         self.offset, self.count = offset, len(definitions) - offset
+        self.prime = prime = point.prime
         self.rows = [
             combine(
-                (factor.at(values, PRIME), table.get(integral, {})) for integral, factor in definition.terms
+                ((factor.at(point.values, prime), table.get(i, {})) for i, factor in definition.terms), prime
             )
             for definition in definitions
         ]
@@ -110,7 +112,7 @@ class ChangeOfBasis:
             {self.count + m: value for m, value in row.items()} | ({i - offset: -1} if i >= offset else {})
             for i, row in enumerate(self.rows)
         )
-        echelon = Echelon(matrix, self.width)
+        echelon = Echelon(matrix, self.width, self.prime)
         self.chosen: list[int] = np.flatnonzero(echelon.row_of[: self.count] < 0).tolist()
         self.defining: list[int] = echelon.independent[echelon.pivots >= self.count].tolist()
         self.supports: dict[int, set[int]] = {candidate: set() for candidate in self.chosen}
@@ -120,13 +122,13 @@ class ChangeOfBasis:
 
     def vanishes(self, candidate: int) -> bool:
         rows = Rows.of([*self.rows[: self.offset], self.rows[self.offset + candidate]])
-        return self.offset not in Echelon(rows, self.width).independent
+        return self.offset not in Echelon(rows, self.width, self.prime).independent
 
     def definitions_of(self, masters: set[int]) -> list[int]:
         """As many rows as masters, shortest first, that determine them if all other masters are zero."""
         rows = sorted(self.defining, key=lambda row: len(self.rows[row]))
         matrix = Rows.of({m: value for m, value in self.rows[row].items() if m in masters} for row in rows)
-        return [rows[at] for at in Echelon(matrix, self.width).independent]
+        return [rows[at] for at in Echelon(matrix, self.width, self.prime).independent]
 
 
 def form_blocks(change: ChangeOfBasis, survey: Survey, layers: Mapping[Sector, Layer]) -> list[Block]:

@@ -1,25 +1,25 @@
-"""The steps from a request to its traces.
+"""The steps of one attempt to take a request to its traces.
 
-Count(share) and Survey; Intersect(cut) and Trim(cut, level) for each spanning cut; Join(level) if a cut lies;
-then Plan, Trace(block) and Layout.
+Count(share) and Survey; Intersect(cut) and Trim(cut) for each spanning cut; Join if a cut lies; then Plan and
+Trace(block). A step that fails says so in its record, and so does each that needs it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ibpbridge import engines
 from ibpbridge.engines.interface import Vectors
-from ibpbridge.errors import ReductionError
+from ibpbridge.errors import Unlucky
 from ibpbridge.family.derivatives import FactoredSum, factored_derivative
-from ibpbridge.family.job import Combination, Integral, Job, Sector
+from ibpbridge.family.job import Combination, Job, Sector
 from ibpbridge.family.prescriptions import prescription_notes
-from ibpbridge.family.sectors import contains, sector_text
+from ibpbridge.family.sectors import contains, maximal, sector_of, sector_text
 from ibpbridge.formats.table import Equations, Label, Named, label_text
 from ibpbridge.layout import Layout
 from ibpbridge.relations.block_trace import record_block
-from ibpbridge.relations.elimination import Echelon, Rows
+from ibpbridge.relations.divergences import divergence, lost_corners
 from ibpbridge.relations.general import layout_of_equations, record_equations
 from ibpbridge.relations.layer import Layer, Seeding, plan_layer
 from ibpbridge.relations.maximal_cut import family_of
@@ -35,12 +35,11 @@ from ibpbridge.relations.merging import (
 from ibpbridge.relations.seeding import Point
 from ibpbridge.relations.survey import Survey, joined, survey
 from ibpbridge.request import Request
-from ibpbridge.steps import Estimate, Load, Record, Step, run_in_memory
-from ibpbridge.trace import kernel
+from ibpbridge.steps import Estimate, Load, Record, Step
 
-SURVEY, PLAN, LAYOUT = Step("Survey"), Step("Plan"), Step("Layout")
+LAYOUT = Step("Layout")
 SURVEY_SHARE = 6000  # sectors times the squared number of propagators: about a second
-LEVELS = 3  # of width tried for all cuts together, while they disagree
+LEVELS = 4  # each has its own prime and point, and wider seeds; the last uses no spanning cuts
 
 
 class Target(NamedTuple):
@@ -48,16 +47,33 @@ class Target(NamedTuple):
     combination: Combination | FactoredSum
 
 
-class Planning:
-    def __init__(self, request: Request, engine: str) -> None:
-        self.request, self.engine, self.root = request, engine, LAYOUT
+def narrowed(request: Request) -> Request:
+    """With no sector above the integrals that it names."""
+    job = request.problem
+    if not isinstance(job, Job) or not (job.targets or job.amplitudes):
+        return request
+    sums = (integral for each in (*job.amplitudes, *request.basis) for integral, _ in each.terms)
+    tops = maximal(map(sector_of, (*job.targets, *job.preferred_masters, *sums)))
+    return replace(request, problem=replace(job, top_sectors=tops))
+
+
+def _first_failure(steps: Iterable[Step], load: Load) -> dict[str, Any] | None:
+    return next((data for step in steps if "failed" in (data := load(step).data)), None)
+
+
+def _tainted(steps: Iterable[Step], load: Load) -> set[int]:
+    return {master for step in steps for master in load(step).data.get("tainted", ())}
+
+
+class Attempt:
+    def __init__(self, request: Request, engine: str, level: int, narrow: bool) -> None:
+        self.request, self.engine, self.level = narrowed(request) if narrow else request, engine, level
+        self.key = (level, int(narrow)) if level or narrow else ()
+        self.seed = request.seed + level
         self._derivatives: dict[int, list[FactoredSum]] = {}
 
-    @staticmethod
-    def warm_up() -> None:
-        """Loads the compiled code, so that forked processes inherit it."""
-        Echelon(Rows.of([{0: 1}]), 1).needed([0])
-        kernel.warm_up()
+    def step(self, kind: str, *key: int) -> Step:
+        return Step(kind, (*key, *self.key))
 
     @cached_property
     def job(self) -> Job:
@@ -66,13 +82,13 @@ class Planning:
 
     @cached_property
     def point(self) -> Point:
-        return Point(family_of(self.job))
+        return Point(family_of(self.job), self.seed)
 
     @cached_property
     def _counts(self) -> list[Step]:
         sectors = sum(2 ** (top & ~self.job.cut).bit_count() for top in self.job.top_sectors)
         shares = 1 + min(sectors * len(self.job.propagators) ** 2 // SURVEY_SHARE, 15)
-        return [Step("Count", (share,)) for share in range(shares)]
+        return [self.step("Count", share) for share in range(shares)]
 
     @cached_property
     def requested(self) -> list[Labelled]:
@@ -105,75 +121,80 @@ class Planning:
             candidate.combination for candidate in self.candidates(found)
         ]
 
-    def needs(self, step: Step, load: Load) -> Iterator[Sequence[Step]]:
+    def waves(self, load: Load, traces: bool) -> Iterator[Sequence[Step]]:
+        """What a layout needs."""
         if isinstance(self.request.problem, Equations):
-            if step == LAYOUT:
-                yield [Step("Trace", (0,))]
-        elif step.kind == "Count":
+            yield [self.step("Trace", 0)]
             return
-        elif step == SURVEY:
+        yield [plan := self.step("Plan")]
+        if traces:
+            yield [self.step("Trace", block) for block in range(len(load(plan).data.get("blocks", ())))]
+
+    def failure(self, load: Load, traces: bool) -> dict[str, Any] | None:
+        return _first_failure((step for wave in self.waves(load, traces) for step in wave), load)
+
+    def needs(self, step: Step, load: Load) -> Iterator[Sequence[Step]]:
+        if isinstance(self.request.problem, Equations) or step.kind == "Count":
+            return
+        if step.kind == "Survey":
             yield self._counts
-        elif step.kind in ("Intersect", "Join"):
-            yield [SURVEY]
+        elif step.kind == "Trace":
+            yield [self.step("Plan")]
         elif step.kind == "Trim":
-            yield [SURVEY, Step("Intersect", step.key[:1])]
-        elif step == PLAN:
-            yield [SURVEY]
-            yield from self._attempts(load)
+            yield [self.step("Survey"), self.step("Intersect", step.key[0])]
         else:
-            yield [PLAN]
-            if step == LAYOUT:
-                yield [Step("Trace", (block,)) for block in range(len(load(PLAN).data["blocks"]))]
+            yield [self.step("Survey")]
+            if step.kind == "Plan" and "failed" not in load(self.step("Survey")).data:
+                yield from self._trims(load)
 
     def estimate(self, step: Step, load: Load) -> Estimate:
         if isinstance(self.request.problem, Equations):
-            return Estimate(2e-5 * sum(map(len, self.request.problem.rows)) * (step != LAYOUT))
+            return Estimate(2e-5 * sum(map(len, self.request.problem.rows)))
         if step.kind == "Trace":
-            entries = load(PLAN).data["entries"][step.key[0]]
+            entries = load(self.step("Plan")).data["entries"][step.key[0]]
             return Estimate(2e-4 * entries, 20_000 * entries)
         if step.kind in ("Intersect", "Trim", "Join"):
             cut = self.job.cut if step.kind == "Join" else step.key[0]
-            sectors = sum(contains(sector, cut) for sector in load(SURVEY).data["sectors"])
+            sectors = sum(contains(sector, cut) for sector in load(self.step("Survey")).data["sectors"])
             return Estimate(2e-5 * sectors * len(self.job.propagators) ** 3, 2**28)
         return Estimate(1.0 if step.kind == "Count" else 0.1)
 
-    def frees(self, step: Step, load: Load) -> Sequence[Step]:
-        if step != LAYOUT or isinstance(self.request.problem, Equations):
-            return ()
-        cuts, level = load(PLAN).data["cuts"], load(PLAN).data["level"]
-        return [spent for cut in cuts for spent in (Step("Intersect", (cut,)), Step("Trim", (cut, level)))]
+    def spent(self, load: Load) -> list[Step]:
+        """What nothing reads once the traces are there."""
+        cuts = [] if isinstance(self.request.problem, Equations) else load(self.step("Plan")).data["cuts"]
+        return [self.step(kind, cut) for cut in cuts for kind in ("Intersect", "Trim")]
 
     def run(self, step: Step, load: Load) -> Record:
+        if failure := _first_failure((needed for wave in self.needs(step, load) for needed in wave), load):
+            return Record(failure)
         if isinstance(problem := self.request.problem, Equations):
-            if step != LAYOUT:
-                return record_equations(problem)
-            return layout_of_equations(problem, load(Step("Trace", (0,))).data["entries"]).to_record([])
+            return record_equations(problem, self.seed, self.level > 0)
         if step.kind == "Count":
-            request, shares = self.request, len(self._counts)
-            return survey(
-                self.point, request.symmetries, request.laporta_masters, step.key[0], shares
-            ).to_record()
-        if step == SURVEY:
+            request, share = self.request, (step.key[0], len(self._counts))
+            found = survey(self.point, request.symmetries, request.laporta_masters, *share, self.level)
+            return found.to_record()
+        if step.kind == "Survey":
             parts = [Survey.from_record(load(count)) for count in self._counts]
             return joined(parts[0].sectors, parts).to_record()
-        found = Survey.from_record(load(SURVEY))
+        found = self._survey(load)
         if step.kind == "Intersect":
-            return self._intersect(found, *step.key)
+            return self._intersect(found, step.key[0])
         if step.kind == "Trim":
-            return self._trim(found, load(Step("Intersect", step.key[:1])), *step.key)
+            return self._trim(found, load(self.step("Intersect", step.key[0])), step.key[0])
         if step.kind == "Join":
-            return self._join(found, *step.key)
-        if step.kind == "Trace":
-            return self._trace(found, load, *step.key)
-        return self._plan(found, load) if step == PLAN else self._layout(found, load)
+            return self._join(found)
+        return self._trace(found, load, step.key[0]) if step.kind == "Trace" else self._plan(found, load)
 
-    def _seeding(self, found: Survey, cut: Sector, level: int) -> Seeding:
+    def _survey(self, load: Load) -> Survey:
+        return Survey.from_record(load(self.step("Survey")))
+
+    def _seeding(self, found: Survey, cut: Sector) -> Seeding:
         targets = self.targets(found, range(len(self.candidates(found))))
         combinations = [target.combination for target in targets] + self.definitions(found)
-        return Seeding(self.point, found, cut, (i for c in combinations for i, *_ in c.terms), level)
+        return Seeding(self.point, found, cut, (i for c in combinations for i, *_ in c.terms), self.level)
 
     def _intersect(self, found: Survey, cut: Sector) -> Record:
-        seeding = self._seeding(found, cut, 0)
+        seeding = self._seeding(found, cut)
         with engines.started(self.engine) as engine:
             seeding.intersect(engine)
         bases = seeding.vectors.items()
@@ -184,8 +205,8 @@ class Planning:
         }
         return Record({"degrees": [[sector, degree] for sector, (degree, _) in bases]}, arrays)
 
-    def _trim(self, found: Survey, intersections: Record, cut: Sector, level: int) -> Record:
-        seeding = self._seeding(found, cut, level)
+    def _trim(self, found: Survey, intersections: Record, cut: Sector) -> Record:
+        seeding = self._seeding(found, cut)
         for sector, degree in intersections.data["degrees"]:
             seeding.vectors[sector] = (
                 degree,
@@ -194,47 +215,48 @@ class Planning:
         with engines.started(self.engine) as engine:
             return plan_layer(seeding, engine).to_record()
 
-    def _join(self, found: Survey, level: int) -> Record:
+    def _join(self, found: Survey) -> Record:
         with engines.started(self.engine) as engine:
-            layer = plan_layer(Seeding(self.point, found, self.job.cut, (), level), engine)
+            layer = plan_layer(Seeding(self.point, found, self.job.cut, (), self.level), engine)
         return Record({"tainted": layer.tainted})
 
-    def _attempts(self, load: Load) -> Iterator[list[Step]]:
-        """Sets of cuts, until one is consistent.
+    def _trims(self, load: Load) -> Iterator[list[Step]]:
+        """The spanning cuts, and a merged one if they lie.
 
         A relation among masters on a cut may have lost terms to that cut. Join finds the whole relations,
         with no cut but the job's, and their masters are taken from one merged cut that sees them all.
         """
-        found = Survey.from_record(load(SURVEY))
-        for level in range(LEVELS):
-            steps = [Step("Trim", (cut, level)) for cut in found.spanning_cuts]
-            yield steps
-            if tainted := {master for step in steps for master in load(step).data["tainted"]}:
-                whole = tainted
-                if merged_cut(found, tainted) != self.job.cut:
-                    yield [Step("Join", (level,))]
-                    whole = set(load(Step("Join", (level,))).data["tainted"])
-                if not tainted <= whole:
-                    continue
-                merged = Step("Trim", (merged_cut(found, whole), level))
-                yield (steps := sorted({*steps, merged}))
-                if not whole <= set(load(merged).data["tainted"]):
-                    continue
-            if merged_table(found, {s.key[0]: Layer.from_record(load(s)) for s in steps}) is not None:
-                return
-        raise ReductionError("the spanning cuts disagree on a shared master, however wide the seeds")
+        found = self._survey(load)
+        cuts = found.spanning_cuts if self.level < LEVELS - 1 else [self.job.cut]
+        yield (steps := [self.step("Trim", cut) for cut in cuts])
+        if tainted := _tainted(steps, load):
+            if merged_cut(found, tainted) != self.job.cut and cuts != [self.job.cut]:
+                yield [self.step("Join")]
+                tainted |= _tainted([self.step("Join")], load)
+            yield [self.step("Trim", merged_cut(found, tainted))]
 
     def _plan(self, found: Survey, load: Load) -> Record:
-        *_, steps = self._attempts(load)
-        layers = {step.key[0]: Layer.from_record(load(step)) for step in steps}
-        table = merged_table(found, layers) or {}
-        change = ChangeOfBasis(table, self.point.values, self.definitions(found), len(found.relations))
+        steps = sorted({step for wave in self._trims(load) for step in wave})
+        layers = {step.key[0]: Layer.from_record(load(step)) for step in steps if step.kind == "Trim"}
+        tainted = _tainted(steps, load)
+        merged = layers.get(merged_cut(found, tainted)) if tainted else None
+        table = merged_table(found, layers) if tainted == set(merged.tainted if merged else ()) else None
+        if table is None:
+            raise Unlucky("the spanning cuts disagree on a shared master")
+        change = ChangeOfBasis(table, self.point, self.definitions(found), len(found.relations))
+        if merged:
+            lost = lost_corners(found, table, change.rows[: change.offset], self.point.prime)
+            if cause := divergence(self.point.family, merged.sources, lost):
+                return Record({"failed": cause, "divergent": True})
         blocks = form_blocks(change, found, layers)
         notes = [f"{len(change.chosen)} masters on {len(found.spanning_cuts)} spanning cut(s)"]
         notes += prescription_notes(self.point.family, found.relations)
-        if tainted := {master for layer in layers.values() for master in layer.tainted}:
-            merged = sector_text(merged_cut(found, tainted))
-            notes.append(f"relations join {len(tainted)} masters across cuts; merged cut: {merged}")
+        if merged:
+            notes.append(
+                f"relations join {len(tainted)} masters across cuts; merged cut: {sector_text(merged.cut)}"
+            )
+        if self.key and self.key[1]:
+            notes.append("a sector above the targets has a rapidity divergence, so only their own are used")
         for at, (label, _) in enumerate(self.requested):
             if at not in change.supports:
                 kind = "basis element" if isinstance(label, Named) else "preferred master"
@@ -248,7 +270,6 @@ class Planning:
         return Record(
             {
                 "cuts": list(layers),
-                "level": steps[0].key[1] if steps else 0,
                 "chosen": change.chosen,
                 "defining": change.defining,
                 "blocks": [asdict(block) for block in blocks],
@@ -258,16 +279,19 @@ class Planning:
         )
 
     def _trace(self, found: Survey, load: Load, number: int) -> Record:
-        plan, definitions = load(PLAN).data, self.definitions(found)
+        plan, definitions = load(self.step("Plan")).data, self.definitions(found)
         block = Block(**plan["blocks"][number])
-        layers = {cut: Layer.from_record(load(Step("Trim", (cut, plan["level"])))) for cut in block.cuts}
+        layers = {cut: Layer.from_record(load(self.step("Trim", cut))) for cut in block.cuts}
         defining = {row: definitions[row] for row in plan["defining"]}
         targets = [target.combination for target in self.targets(found, plan["chosen"])]
         return record_block(self.point, found, layers, block, defining, len(found.relations), targets)
 
-    def _layout(self, found: Survey, load: Load) -> Record:
-        plan, candidates, job = load(PLAN).data, self.candidates(found), self.job
-        entries = [load(Step("Trace", (block,))).data["entries"] for block in range(len(plan["blocks"]))]
+    def layout(self, load: Load) -> Layout:
+        if isinstance(problem := self.request.problem, Equations):
+            return layout_of_equations(problem, load(self.step("Trace", 0)).data["entries"])
+        found = self._survey(load)
+        plan, candidates, job = load(self.step("Plan")).data, self.candidates(found), self.job
+        entries = [load(self.step("Trace", block)).data["entries"] for block in range(len(plan["blocks"]))]
         whole = self.request.differential_equations or self.request.basis
         used = plan["chosen"] if whole else sorted({column for block in entries for _, column in block})
         place, targets = {column: at for at, column in enumerate(used)}, self.targets(found, plan["chosen"])
@@ -281,23 +305,9 @@ class Planning:
             tuple(target.combination.radicand for target in targets),
             tuple(candidates[column].combination.radicand for column in used),
             job.invariants if self.request.differential_equations else None,
-        ).to_record([])
+        )
 
     def masters(self, load: Load) -> list[Label]:
         """All final masters, whether or not a target needs them."""
-        candidates = self.candidates(Survey.from_record(load(SURVEY)))
-        return [candidates[chosen].label for chosen in load(PLAN).data["chosen"]]
-
-
-def masters_of(
-    job: Job, symmetries: bool = True, laporta: bool = False, engine: str = "auto"
-) -> list[Integral]:
-    """The masters of the job's top sectors."""
-    request = Request(replace(job, targets=(), amplitudes=()), symmetries=symmetries, laporta_masters=laporta)
-    planning = Planning(request, engine)
-    planning.root = PLAN
-    return [
-        master
-        for master in planning.masters(run_in_memory(planning).__getitem__)
-        if isinstance(master, tuple)
-    ]
+        candidates = self.candidates(self._survey(load))
+        return [candidates[chosen].label for chosen in load(self.step("Plan")).data["chosen"]]

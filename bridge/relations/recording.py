@@ -13,7 +13,7 @@ import numpy as np
 
 from ibpbridge.engines.conditions import conditions
 from ibpbridge.engines.interface import Vectors
-from ibpbridge.errors import ReductionError
+from ibpbridge.errors import Unlucky
 from ibpbridge.family.job import Integral, Sector
 from ibpbridge.family.sectors import contains, sector_of
 from ibpbridge.relations.elimination import Echelon, Rows
@@ -34,9 +34,7 @@ LEFTOVER = -1
 def require(holds: bool, what: str) -> None:
     """What planning found is confirmed at the recorder's point, modulo the recorder's prime."""
     if not holds:
-        raise ReductionError(
-            f"the plan holds only at the point where it was made: {what}. Please report this job"
-        )
+        raise Unlucky(f"the plan holds only at the point where it was made: {what}")
 
 
 def require_cancellation(solver: Solver, leftovers: Iterable[int], wanted: Sequence[int]) -> None:
@@ -78,7 +76,7 @@ class RecordedFamily:
             height, condition[~free], term[~free], self.point.generators.flat[entry[~free]]
         )
         order = np.argsort(np.diff(numeric.ends), kind="stable")
-        echelon = Echelon(numeric.take(order), len(terms))
+        echelon = Echelon(numeric.take(order), len(terms), self.point.prime)
         solver = Solver(
             self.recorder, [rows[row] for row in order[echelon.independent]], set(echelon.pivots.tolist())
         )

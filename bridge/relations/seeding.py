@@ -7,7 +7,6 @@ On the seed 1/z^n, the vector with components a_k and trace t = sum_g c_g trace_
 where k runs over the uncut lines. The generators of M1 themselves, uncut, give the ordinary identities.
 """
 
-import random
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,14 +17,16 @@ import numpy as np
 from ibpbridge.engines.interface import Vectors
 from ibpbridge.family.family import Family
 from ibpbridge.family.job import Integral, Sector
-from ibpbridge.relations.elimination import PRIME, Integers, Rows
+from ibpbridge.modular import seeded, seeded_prime
+from ibpbridge.relations.elimination import PRIME_BITS, Integers, Rows
 from ibpbridge.relations.keys import keys_of, mask_of, sectors_of
 
 
-def planning_values(count: int) -> list[int]:
-    """Fixed, so that a plan is the same on every host."""
-    generator = random.Random(31)
-    return [generator.randrange(PRIME) for _ in range(count)]
+def planning_point(count: int, seed: object) -> tuple[int, list[int]]:
+    """A prime, and as many values modulo it."""
+    source = seeded("planning", seed)
+    prime = seeded_prime(source, PRIME_BITS)
+    return prime, [source.randrange(1, prime) for _ in range(count)]
 
 
 class Operators(NamedTuple):
@@ -40,17 +41,18 @@ class Operators(NamedTuple):
 class Point:
     """A family at the planning point, or at another."""
 
-    def __init__(self, family: Family, values: list[int] | None = None) -> None:
-        self.family = family
-        self.values = values or planning_values(len(family.job.symbols))
+    def __init__(self, family: Family, seed: object = 0, values: list[int] | None = None) -> None:
+        self.family, self.seed = family, seed
+        self.prime, own = planning_point(len(family.job.symbols), seed)
+        self.values = values or own
         self.traces = np.array([generator.trace for generator in family.generators], np.int64)
         self.generators = np.zeros((len(self.traces), family.size, family.size + 1), np.int64)
         for g, generator in enumerate(family.generators):
             for k, form in enumerate(generator.a):
                 for j, value in form.items():
-                    self.generators[g, k, j] = value.at(self.values, PRIME)
+                    self.generators[g, k, j] = value.at(self.values, self.prime)
         self.offsets = np.array(
-            [g.offset.at(self.values, PRIME) if g.offset else 0 for g in family.generators]
+            [g.offset.at(self.values, self.prime) if g.offset else 0 for g in family.generators]
         )
         self._line: dict[int, Point] = {}
 
@@ -58,7 +60,7 @@ class Point:
         """On a fixed generic line through this point."""
         if step not in self._line:
             self._line[step] = Point(
-                self.family, [(x + step * pow(x, 3, PRIME)) % PRIME for x in self.values]
+                self.family, self.seed, [(x + step * pow(x, 3, self.prime)) % self.prime for x in self.values]
             )
         return self._line[step]
 
@@ -78,7 +80,7 @@ class Point:
         factors, generator, exponents = vectors.terms[:, 0], vectors.terms[:, 1], vectors.terms[:, 2:]
         present = (self.generators != 0) & uncut[:size, None] & uncut
         term, line, variable = np.nonzero(present[generator])
-        values = factors[term] * self.generators[generator[term], line, variable] % PRIME
+        values = factors[term] * self.generators[generator[term], line, variable] % self.prime
         traced = np.flatnonzero((self.traces | self.offsets)[generator])
         # The trace terms follow, as if they had neither a line nor a variable.
         split, nowhere = len(term), np.full(len(traced), size)
@@ -96,9 +98,11 @@ class Point:
         np.add.at(coefficients[:, size], group[:split], values * powers)
         for part, weights in ((size, self.offsets), (size + 1, self.traces)):
             np.add.at(
-                coefficients[:, part], group[split:], factors[traced] * weights[generator[traced]] % PRIME
+                coefficients[:, part],
+                group[split:],
+                factors[traced] * weights[generator[traced]] % self.prime,
             )
-        coefficients %= PRIME
+        coefficients %= self.prime
         kept = coefficients.any(axis=1)
         first = first[kept]
         shifts = units[line[first]] - units[variable[first]] - exponents[term[first]]
@@ -145,14 +149,16 @@ def assemble(
     `others` get a column even if no relation holds them.
     """
     size = point.family.size
-    dimension = (point.values[-1] - point.family.momenta - 1) % PRIME
+    dimension = (point.values[-1] - point.family.momenta - 1) % point.prime
     listed = as_array([*lowest, *others], size)
     keys, seeds, shifts = [keys_of(listed)], [np.arange(len(listed))], [np.zeros(len(listed), np.int64)]
     rows, values, terms = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
     height, seed_count, shift_count = 0, len(listed), 1
     for operators, batch in batches:
         factors = operators.coefficients
-        entries = (batch @ factors[:, :size].T + factors[:, size] + factors[:, size + 1] * dimension) % PRIME
+        entries = (
+            batch @ factors[:, :size].T + factors[:, size] + factors[:, size + 1] * dimension
+        ) % point.prime
         seed, term = np.nonzero(entries)
         keys.append(keys_of(batch)[seed] + keys_of(operators.shifts)[term])
         seeds.append(seed_count + seed)

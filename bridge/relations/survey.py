@@ -49,15 +49,17 @@ class Survey:
         )
 
 
-def survey(point: Point, symmetries: bool, laporta: bool, share: int = 0, shares: int = 1) -> Survey:
-    """Of every class of equivalent sectors, or of one share of them."""
+def survey(
+    point: Point, symmetries: bool, laporta: bool, share: int = 0, shares: int = 1, level: int = 0
+) -> Survey:
+    """Of every class of equivalent sectors, or of one share of them. A `level` deepens the seeds."""
     family = point.family
     classes: list[dict[Sector, list[Ordering]]]
     classes = (
         equivalent_sectors(family, family.sectors) if symmetries else [{s: [()]} for s in family.sectors]
     )
     return joined(
-        family.sectors, [_survey_class(point, members, laporta) for members in classes[share::shares]]
+        family.sectors, [_survey_class(point, members, laporta, level) for members in classes[share::shares]]
     )
 
 
@@ -70,11 +72,11 @@ def joined(sectors: list[Sector], parts: Sequence[Survey]) -> Survey:
     )
 
 
-def _survey_class(point: Point, members: dict[Sector, list[Ordering]], laporta: bool) -> Survey:
+def _survey_class(point: Point, members: dict[Sector, list[Ordering]], laporta: bool, level: int) -> Survey:
     """The sector with the fewest masters keeps its own, and the others are mapped to it."""
     family = point.family
     first, *others = cuts = sorted(
-        (closed_cut(point, sector) for sector in members), key=lambda c: len(c.masters)
+        (closed_cut(point, sector, 2 + level) for sector in members), key=lambda c: len(c.masters)
     )
     orderings, finals = members[first.sector], first.masters
     relations: list[Relation] = []

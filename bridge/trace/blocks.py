@@ -5,7 +5,7 @@ SciPy has both halves, but importing it would cost a small job a tenth of its ti
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from ibpbridge.errors import ReductionError
+from ibpbridge.errors import Unlucky
 
 
 def match_rows(rows: Sequence[Sequence[int]]) -> dict[int, int]:
@@ -26,7 +26,7 @@ def match_rows(rows: Sequence[Sequence[int]]) -> dict[int, int]:
             if free is not None:
                 break
         if free is None:
-            raise ReductionError("the trimmed system is singular")
+            raise Unlucky("the trimmed system is singular")
         while free is not None:
             row = row_of[free] = reached_from[free]
             previous, column_of[row] = column_of.get(row), free

@@ -1,11 +1,11 @@
 """Arithmetic that remembers itself: every value is a node of a graph of sums of products and inversions."""
 
-import random
 from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
 
+from ibpbridge.modular import seeded, seeded_prime
 from ibpbridge.rational import Polynomial, Rational
 from ibpbridge.trace.kernel import LONGEST_SUM
 from ibpbridge.trace.program import Trace
@@ -14,17 +14,18 @@ from ibpbridge.trace.schedule import CONSTANT, INVERSE, SUM, VARIABLE, reachable
 Node: TypeAlias = int
 Products: TypeAlias = Sequence[tuple[Node, Node]]
 
-# Nodes with one value at a random point are taken to be one function. Among 10^8 nodes, two different
-# functions meet modulo this prime with a chance of 10^-11.
-PRIME = 2**89 - 1
+# Nodes with one value at a random point, modulo a random prime, are taken to be one function. Among 10^8
+# nodes, two different functions meet with a chance of 10^-11. No number is ever read back from a value.
+PRIME_BITS = 89
 ZERO, ONE = 0, 1
-SMALL = 2**20
 
 
 class Recorder:
     """A node is `late` if it depends on the last variable. Others are computed once for many values."""
 
-    def __init__(self, variables: int) -> None:
+    def __init__(self, variables: int, seed: object = 0) -> None:
+        self.random = seeded("recorder", seed)
+        self.prime = seeded_prime(self.random, PRIME_BITS)
         self.values: list[int] = []
         self.late: list[bool] = []
         self._kinds: list[int] = []
@@ -34,9 +35,9 @@ class Recorder:
         self._known: dict[int, Node] = {}
         self.constant(0)
         self.constant(1)
-        self.random = random.Random(89)
         self.variables = [
-            self._add(VARIABLE, self.random.randrange(PRIME), k == variables - 1) for k in range(variables)
+            self._add(VARIABLE, self.random.randrange(self.prime), k == variables - 1)
+            for k in range(variables)
         ]
 
     def _add(self, kind: int, value: int, late: bool) -> Node:
@@ -48,9 +49,9 @@ class Recorder:
         return node
 
     def constant(self, number: int) -> Node:
-        node = self._known.get(number % PRIME)
+        node = self._known.get(number % self.prime)
         if node is None or self._constants.get(node) != number:
-            node = self._add(CONSTANT, number % PRIME, False)
+            node = self._add(CONSTANT, number % self.prime, False)
             self._constants[node] = number
         return node
 
@@ -58,7 +59,7 @@ class Recorder:
         values, total = self.values, 0
         for x, y in products:
             total += values[x] * values[y]
-        return total % PRIME
+        return total % self.prime
 
     def sum(self, products: Products, value: int | None = None) -> Node:
         """The sum of x*y over the pairs. A caller that knows the value saves computing it again."""
@@ -67,8 +68,6 @@ class Recorder:
         late, known = self.late, self._known.get(value)
         if known is not None and not late[known]:
             return known
-        if value < SMALL or PRIME - value < SMALL:
-            return self.constant(value if value < SMALL else value - PRIME)
         is_late = False
         for x, y in products:
             if is_late := late[x] or late[y]:
@@ -85,11 +84,11 @@ class Recorder:
         return self._add(SUM, value, is_late)
 
     def product(self, x: Node, y: Node) -> Node:
-        return self.sum([(x, y)], self.values[x] * self.values[y] % PRIME)
+        return self.sum([(x, y)], self.values[x] * self.values[y] % self.prime)
 
     def negative_inverse(self, x: Node) -> Node:
         """-1/x, so that elimination only ever adds."""
-        value = PRIME - pow(self.values[x], -1, PRIME)
+        value = self.prime - pow(self.values[x], -1, self.prime)
         known = self._known.get(value)
         if known is not None and self.late[known] <= self.late[x]:
             return known

@@ -10,9 +10,9 @@ from collections.abc import Collection, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from ibpbridge.errors import ReductionError
+from ibpbridge.errors import Unlucky
 from ibpbridge.trace.blocks import components, match_rows
-from ibpbridge.trace.recorder import ONE, PRIME, Node, Products, Recorder
+from ibpbridge.trace.recorder import ONE, Node, Products, Recorder
 
 Row: TypeAlias = Mapping[int, Products]  # sum(entry * column) = 0; an entry is summed when it is first used
 Expansion: TypeAlias = dict[int, Node]  # the non-zero coefficient of each master
@@ -52,7 +52,7 @@ def _shortest(lines: Mapping[int, Sized]) -> list[tuple[int, int]]:
 
 def factorise(recorder: Recorder, block: Mapping[int, Row]) -> list[Pivot]:
     """An entry gathers its products, and becomes one sum only when its row or column holds the pivot."""
-    values, late = recorder.values, recorder.late
+    values, late, prime = recorder.values, recorder.late, recorder.prime
     pending = {
         row: {column: list(entry) for column, entry in entries.items()} for row, entries in block.items()
     }
@@ -69,7 +69,7 @@ def factorise(recorder: Recorder, block: Mapping[int, Row]) -> list[Pivot]:
         costs = [(m * (len(rows_of[c]) - 1), r, c) for m, r in _shortest(numbers) for c in numbers[r]]
         costs += [(m * (len(numbers[r]) - 1), r, c) for m, c in _shortest(rows_of) for r in rows_of[c]]
         if not costs:
-            raise ReductionError("the trimmed system is singular")
+            raise Unlucky("the trimmed system is singular")
         least = min(costs)[0]
         ties = sorted((r, c) for cost, r, c in costs if cost == least)
         # A pivot that is free of the last variable is inverted once for a whole run of points.
@@ -89,9 +89,9 @@ def factorise(recorder: Recorder, block: Mapping[int, Row]) -> list[Pivot]:
             for c, node in upper:
                 change = values[factor] * values[node]
                 if c not in current:
-                    current[c], products[c] = change % PRIME, [(factor, node)]
+                    current[c], products[c] = change % prime, [(factor, node)]
                     rows_of[c].add(other)
-                elif value := (current[c] + change) % PRIME:
+                elif value := (current[c] + change) % prime:
                     current[c] = value
                     products[c].append((factor, node))
                 else:

@@ -17,8 +17,9 @@ from ibpbridge.errors import InputError, ReductionError
 from ibpbridge.family.family import Family
 from ibpbridge.family.sectors import lines_of
 from ibpbridge.formats.job_file import job_from_document
-from ibpbridge.relations.elimination import PRIME
-from ibpbridge.relations.seeding import Point
+from ibpbridge.relations.seeding import Point, planning_point
+
+PRIME = planning_point(0, 0)[0]
 
 needs_singular = pytest.mark.skipif(not shutil.which("Singular"), reason="Singular is not installed")
 
@@ -41,7 +42,7 @@ def engine(request):
 def case(request):
     job, cut, sector, degree = PROBLEMS[request.param]
     point = Point(Family(job))
-    return point, Intersection(point.generators, cut, sector, degree)
+    return point, Intersection(point.generators, point.prime, cut, sector, degree)
 
 
 def ring_of(problem):
@@ -115,7 +116,7 @@ def test_the_vectors_generate_the_intersection_up_to_the_bound(engine, case):
 
 @needs_singular
 def test_the_engines_agree_term_by_term():
-    problem = Intersection(Point(Family(example("double-pentagon"))).generators, 0b11101, 255, 3)
+    problem = Intersection(Point(Family(example("double-pentagon"))).generators, PRIME, 0b11101, 255, 3)
     with engines.started("singular") as first, engines.started("flint") as second:
         vectors = vectors_of(first.intersect(problem))
         assert vectors
@@ -143,7 +144,7 @@ def test_a_failure_in_singular_is_a_clear_error_and_leaves_no_process(script, li
 
 def test_an_answer_that_is_no_module_is_refused():
     with pytest.raises(ReductionError, match="not a module"):
-        parse_vectors("3*z1*gen(2)+5*z", 2)
+        parse_vectors("3*z1*gen(2)+5*z", 2, PRIME)
 
 
 def test_without_singular(monkeypatch, tmp_path):

@@ -12,7 +12,7 @@ import ibpbridge
 from ibpbridge.errors import InputError
 from ibpbridge.formats.exports import write_table
 from ibpbridge.formats.inputs import load_job
-from ibpbridge.relations.planning import masters_of
+from ibpbridge.relations.attempts import masters_of
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 POINT = {"s": 1009, "t": 2003, "a": 4001, "b": 5003, "d": 3001}

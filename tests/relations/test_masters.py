@@ -11,9 +11,9 @@ from ibpbridge.errors import InputError
 from ibpbridge.formats.exports import write_table
 from ibpbridge.formats.job_file import job_from_document
 from ibpbridge.reduction import Reduction
-from ibpbridge.relations.planning import PLAN, Planning, masters_of
+from ibpbridge.relations.attempts import Planning, masters_of
 from ibpbridge.request import Request
-from ibpbridge.steps import run_in_memory
+from ibpbridge.steps import Step, run_in_memory
 from ibpbridge.verification import verify
 
 
@@ -63,7 +63,7 @@ def test_default_masters_split_the_denominators_and_laporta_masters_do_not():
 
 def test_preferred_masters_are_honoured_or_named():
     job = box(targets=[[1, 0, 1, 0]], preferred_masters=[[1, 1, 1, 0], [2, 0, 1, 0], [1, 1, 0, 0]])
-    notes = "\n".join(run_in_memory(Planning(Request(job), "flint"))[PLAN].data["notes"])
+    notes = "\n".join(run_in_memory(Planning(Request(job), "flint"))[Step("Plan")].data["notes"])
     assert "[2, 0, 1, 0] depends on earlier ones" in notes
     assert "[1, 1, 0, 0] is zero" in notes
     rule = reduced(Request(job)).evaluate({"s": 3, "t": 5, "d": 7})[1, 0, 1, 0]

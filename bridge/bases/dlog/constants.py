@@ -8,7 +8,7 @@ from typing import TypeAlias, TypeVar
 import flint
 
 from ibpbridge.bases.dlog.forms import Form, Key, Power, QuadraticPole, coefficients, degree
-from ibpbridge.bases.dlog.modular import PRIME, echelon, independent, kernel, small_fraction, transposed
+from ibpbridge.bases.dlog.modular import echelon, independent, kernel, prime_for, small_fraction, transposed
 from ibpbridge.bases.dlog.partial_fractions import Analysis
 from ibpbridge.formats.table import Equations, Named
 from ibpbridge.rational import Polynomial, Rational, Ring
@@ -79,12 +79,12 @@ def _interpolate(rows: list[Solution]) -> dict[int, Solution]:
     }
 
 
-def _deferred_values(form: Form, pole: QuadraticPole, point: list[int]) -> tuple[Values, Values]:
+def _deferred_values(form: Form, pole: QuadraticPole, point: list[int], prime: int) -> tuple[Values, Values]:
     """The residues (u + v w)/w at a point, as u and v, without the factors that are free of the variable."""
 
     def at(polynomial: Polynomial) -> flint.nmod_poly:
         return flint.nmod_poly(
-            [int(part(*point)) % PRIME for part in coefficients(polynomial, pole.variable)], PRIME
+            [int(part(*point)) % prime for part in coefficients(polynomial, pole.variable)], prime
         )
 
     modulus = at(pole.pole)
@@ -104,12 +104,12 @@ def _deferred_values(form: Form, pole: QuadraticPole, point: list[int]) -> tuple
 class Singularities:
     """All leading singularities at random points. The first independent ones are among the exact `forms`."""
 
-    def __init__(self, analysis: Analysis, ring: Ring) -> None:
-        self.ring, self.random = ring, Random(0)
+    def __init__(self, analysis: Analysis, ring: Ring, prime: int) -> None:
+        self.ring, self.prime, self.random = ring, prime, Random(prime)
         self.forms = sorted(analysis.leading_singularities, key=lambda form: form.size)
         self.deferred = analysis.deferred
         self.unknowns = sorted({k for form in self.forms + [f for f, _ in self.deferred] for k in form.row})
-        needed = {(i - len(self.forms)) // 2 for i in independent(self.sample())}
+        needed = {(i - len(self.forms)) // 2 for i in independent(self.sample(), prime)}
         for n, (form, pole) in enumerate(self.deferred):
             if n in needed:
                 self.forms += [residue for residue in pole.residues(form) if residue.row]
@@ -125,32 +125,38 @@ class Singularities:
         return found
 
     def sample(self, prefactors: Sequence[tuple[Rational, Polynomial]] = ()) -> list[list[int]]:
-        point = [self.random.randrange(1, PRIME) for _ in range(self.ring.nvars())]
+        point = [self.random.randrange(1, self.prime) for _ in range(self.ring.nvars())]
         rows = [{k: int(entry(*point)) for k, entry in form.row.items()} for form in self.forms]
-        rows += [row for form, pole in self.deferred for row in _deferred_values(form, pole, point)]
-        scales = [scale.at(point, PRIME) for scale, _ in prefactors] or [1] * len(rows)
+        rows += [
+            row for form, pole in self.deferred for row in _deferred_values(form, pole, point, self.prime)
+        ]
+        scales = [scale.at(point, self.prime) for scale, _ in prefactors] or [1] * len(rows)
         return [
-            [row.get(k, 0) * scale % PRIME for k in self.unknowns]
+            [row.get(k, 0) * scale % self.prime for k in self.unknowns]
             for row, scale in zip(rows, scales, strict=True)
         ]
 
 
 def constant_solutions(analysis: Analysis, ring: Ring) -> Iterator[tuple[Polynomial, list[Solution]]]:
     """For each square root sqrt(r), r and a basis of the solutions that it multiplies."""
-    singularities = Singularities(analysis, ring)
+    prime = prime_for([(form.row, form.powers) for form in analysis.leading_singularities])
+    singularities = Singularities(analysis, ring, prime)
     forms, parts = singularities.forms, singularities.prefactors
     sample = singularities.sample(parts)
-    columns = {singularities.unknowns[k] for k in echelon(sample)[1]}
+    columns = {singularities.unknowns[k] for k in echelon(sample, prime)[1]}
     # Singularity i is sum_j weights[j][i] times the independent singularity j. The weights may vary.
-    weights, rows = echelon(transposed(sample))
+    weights, rows = echelon(transposed(sample), prime)
     variations: list[list[int]] = []
     while True:
-        other = transposed(echelon(transposed(singularities.sample(parts)))[0])
+        other = transposed(echelon(transposed(singularities.sample(parts)), prime)[0])
         moved = [
             [a - b for a, b in zip(*pair, strict=True)]
             for pair in zip(transposed(weights), other, strict=False)
         ]
-        known, variations = len(variations), echelon(variations + [row for row in moved if any(row)])[0]
+        known, variations = (
+            len(variations),
+            echelon(variations + [row for row in moved if any(row)], prime)[0],
+        )
         if len(variations) == known:
             break
     roots = list(dict.fromkeys(Key(parts[i][1]) for i in rows))
@@ -158,8 +164,10 @@ def constant_solutions(analysis: Analysis, ring: Ring) -> Iterator[tuple[Polynom
     for root in roots:
         pairs = zip(transposed(weights), parts, strict=True)
         foreign = [row for row, (_, radicand) in pairs if radicand != root.polynomial]
-        for vector in kernel(variations + foreign, len(rows)):
-            numbers = {i: small_fraction(value) for i, value in zip(rows, vector, strict=True) if value}
+        for vector in kernel(variations + foreign, len(rows), prime):
+            numbers = {
+                i: small_fraction(value, prime) for i, value in zip(rows, vector, strict=True) if value
+            }
             if None not in numbers.values():
                 targets.append((root, {i: number for i, number in numbers.items() if number}))
     if not targets:

@@ -7,7 +7,7 @@ from itertools import combinations, combinations_with_replacement
 from typing import TypeAlias
 
 from ibpbridge.bases.dlog.forms import Power
-from ibpbridge.bases.dlog.modular import PRIME, independent
+from ibpbridge.bases.dlog.modular import independent, prime_for
 from ibpbridge.family.family import Affine, Family, add_affine, common_denominator, determinant
 from ibpbridge.family.job import Sector
 from ibpbridge.family.sectors import lines_of
@@ -21,7 +21,8 @@ def shifted(momentum: Momentum, factor: Fraction | int, other: Momentum) -> Mome
 
 
 def first_independent(vectors: Sequence[Sequence[Fraction]]) -> list[int]:
-    return independent([[residue(entry, PRIME) for entry in vector] for vector in vectors])
+    prime = prime_for(vectors)
+    return independent([[residue(entry, prime) for entry in vector] for vector in vectors], prime)
 
 
 def quotient_determinant(matrix: list[list[Rational]]) -> Rational:

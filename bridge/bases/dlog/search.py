@@ -12,7 +12,7 @@ from ibpbridge.errors import ReductionError
 from ibpbridge.family.family import Family
 from ibpbridge.family.job import Combination, Job, Sector
 from ibpbridge.family.sectors import by_size, complexity, sector_of, sector_text
-from ibpbridge.relations.planning import masters_of
+from ibpbridge.relations.attempts import masters_of
 
 Report: TypeAlias = Callable[[str], object]
 

@@ -41,7 +41,7 @@ class FlintEngine:
                 np.concatenate([count + place[condition], numbers]),
                 np.concatenate([problem.generators.flat[entry], np.ones(count, np.int64)]),
             )
-            echelon = Echelon(rows, count + height)
+            echelon = Echelon(rows, count + height, problem.prime)
             tails, is_leading = echelon.tails(), echelon.pivots < count
             for row in np.flatnonzero(is_leading):
                 tail = slice(tails.ends[row], tails.ends[row + 1])

@@ -10,7 +10,7 @@ from ibpbridge.engines.interface import Intersection, Vectors, ascending
 from ibpbridge.engines.singular.process import SingularProcess
 from ibpbridge.errors import ReductionError
 from ibpbridge.family.sectors import lines_of
-from ibpbridge.relations.elimination import PRIME, Integers, ends_of
+from ibpbridge.relations.elimination import Integers, ends_of
 
 _TEMPLATE = jinja2.Template(
     Path(__file__).with_name("intersect.sing.jinja").read_text(encoding="utf-8"),
@@ -20,7 +20,7 @@ _TERM = re.compile(r"([+-]?)(?:(\d+)\*)?((?:z\d+(?:\^\d+)?\*)*)gen\((\d+)\)")
 _POWER = re.compile(r"z(\d+)\^?(\d*)")
 
 
-def parse_vectors(text: str, size: int) -> Vectors:
+def parse_vectors(text: str, size: int, prime: int) -> Vectors:
     """Singular's notation for a module, brought to the normal form of `Vectors`."""
     if _TERM.sub("", text).strip(",0\n"):
         raise ReductionError(f"Singular's answer is not a module: {text[:80]!r}")
@@ -32,10 +32,10 @@ def parse_vectors(text: str, size: int) -> Vectors:
             if monomial not in exponents:
                 powers = {int(k): int(power or 1) for k, power in _POWER.findall(monomial)}
                 exponents[monomial] = [powers.get(k, 0) for k in range(size)]
-            rows.append([int(sign + (number or "1")) % PRIME, int(generator) - 1, *exponents[monomial]])
+            rows.append([int(sign + (number or "1")) % prime, int(generator) - 1, *exponents[monomial]])
         if rows:
             terms = np.array(rows, np.int64)
-            terms[:, 0] = terms[:, 0] * pow(rows[0][0], -1, PRIME) % PRIME
+            terms[:, 0] = terms[:, 0] * pow(rows[0][0], -1, prime) % prime
             vectors.append(terms)
     lengths = np.array([len(vector) for vector in vectors], np.int64)
     unsorted = Vectors(ends_of(lengths), np.concatenate([np.zeros((0, size + 2), np.int64), *vectors]))
@@ -57,7 +57,11 @@ class SingularEngine:
             for k in lines
         ]
         self.process.run(
-            _TEMPLATE.render(prime=PRIME, variables=variables, lines=lines, rows=rows, degree=problem.degree)
+            _TEMPLATE.render(
+                prime=problem.prime, variables=variables, lines=lines, rows=rows, degree=problem.degree
+            )
         )
-        vectors = parse_vectors((self.process.folder / "vectors").read_text(encoding="utf-8"), size)
+        vectors = parse_vectors(
+            (self.process.folder / "vectors").read_text(encoding="utf-8"), size, problem.prime
+        )
         return vectors.take(np.flatnonzero(vectors.degrees <= problem.degree))
