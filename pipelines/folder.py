@@ -14,6 +14,7 @@ import hashlib
 import importlib.metadata
 import json
 import os
+import re
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -23,15 +24,21 @@ from ibpbridge.errors import InputError, ReductionError
 from ibpbridge.pipelines import record_file
 from ibpbridge.pipelines.files import PARTIAL, atomic_file, writing
 from ibpbridge.pipelines.store import Store
+from ibpbridge.steps import Step
 
 FORMAT_VERSION = 1
 REQUEST_FILE = "request.json"
 EQUATIONS_REPORT = "equations-check.json"
+_LAST_STEP = Step("Check")
 _LOCK_PATIENCE = 1.0  # seconds; a process that was just killed may not have let go yet
 
 
 def package_version() -> str:
     return importlib.metadata.version("ibpbridge")
+
+
+def _release(version: str) -> list[int]:
+    return [int(number) for number in re.findall("[0-9]+", version)]
 
 
 def digest_of(document: Any) -> str:
@@ -57,7 +64,10 @@ class RunFolder:
 
     @staticmethod
     def create(path: Path, name: str, request: dict[str, Any], source: Path | None = None) -> "RunFolder":
-        """Opens the folder if it holds this request already, and refuses it if it holds another."""
+        """Opens the folder if it holds this request already, and refuses it if it holds another.
+
+        An earlier version's run is kept if it is complete, and else begins again.
+        """
         refusal = InputError(f"{path} holds a run of another job, or with other options; use a new folder")
         if path.exists() and not path.is_dir():
             raise InputError(f"{path} is a file, and a run needs a folder")
@@ -82,9 +92,17 @@ class RunFolder:
             _make_folders(path)
             _write_header(path, header, replace=damaged)
         folder = RunFolder(path)
-        folder.check_version()
         if folder.store.digest != digest_of(request):
             raise refusal
+        if _release(folder.version) < _release(package_version()):
+            if folder.store.has(_LAST_STEP) and not folder.store.audit(_LAST_STEP)[0]:
+                return folder
+            with folder.locked(shared=False):  # the steps on the way mean other things in each version
+                for step in sorted(folder.store.done(), key=_LAST_STEP.__ne__):
+                    folder.store.discard(step)
+                _write_header(path, header, replace=True)
+            return RunFolder(path)
+        folder.check_version()
         if folder.source != header["source"]:  # the finished run that this one converts was moved
             _write_header(path, header | {"label": folder.label}, replace=True)
             return RunFolder(path)

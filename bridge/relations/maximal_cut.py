@@ -77,30 +77,29 @@ class MaximalCut:
         return [relations[row] for row in echelon.independent], left
 
 
-def closed_cut(point: Point, sector: Sector, shallowest: int = 2, deepest: int = DEEPEST) -> MaximalCut:
-    for depth in range(shallowest, deepest + 1):
+def closed_cut(point: Point, sector: Sector, shallowest: int = 2) -> MaximalCut:
+    for depth in range(shallowest, DEEPEST + 1):
         if (cut := MaximalCut(point, sector, depth)).is_closed:
             return cut
     raise Unlucky(
-        f"the sector with lines {sector_text(sector)} has masters with more than {deepest - 2} dots and "
+        f"the sector with lines {sector_text(sector)} has masters with more than {DEEPEST - 2} dots and "
         "numerators; leave it out of the top sector, or make its masses or invariants generic"
     )
 
 
 @lru_cache(maxsize=4)
 def family_of(job: Job) -> Family:
-    """With shifts by null vectors only if the ordinary identities leave masters of ever higher rank.
+    """With shifts by null vectors only if the ordinary identities leave integrals at the edge of any seeds.
 
     That can happen where the external Gram determinant vanishes, as for a self-energy at p^2 = 0.
     """
     family = Family(job)
     if family.null_vectors:
         point = Point(family, Request(job).seed)
-        try:
-            for sector in family.sectors:
-                closed_cut(point, sector, deepest=DEEPEST_IF_DEGENERATE)
-        except Unlucky:
-            return Family(job, null_shifts=True)
+        for sector in family.sectors:
+            cuts = (MaximalCut(point, sector, depth) for depth in range(2, DEEPEST_IF_DEGENERATE + 1))
+            if not any(cut.is_closed and cut.reach == cut.depth - 1 for cut in cuts):
+                return Family(job, null_shifts=True)
     return family
 
 

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ibpbridge.engines.interface import Vectors
+from ibpbridge.errors import Unlucky
 from ibpbridge.family.family import Family
 from ibpbridge.family.job import Integral, Sector
 from ibpbridge.modular import seeded, seeded_prime
@@ -51,6 +52,8 @@ class Point:
             for k, form in enumerate(generator.a):
                 for j, value in form.items():
                     self.generators[g, k, j] = value.at(self.values, self.prime)
+                    if not self.generators[g, k, j]:  # a sector could lose its scale, and so its cut
+                        raise Unlucky("a mass or an invariant vanishes at the planning point")
         self.offsets = np.array(
             [g.offset.at(self.values, self.prime) if g.offset else 0 for g in family.generators]
         )

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from ibpbridge.bases.dlog import constants
 from ibpbridge.bases.dlog.constants import constant_solutions
 from ibpbridge.bases.dlog.forms import Form
-from ibpbridge.bases.dlog.modular import PRIME, small_fraction
+from ibpbridge.bases.dlog.modular import small_fraction
 from ibpbridge.bases.dlog.partial_fractions import Analysis, splitting_cost
 from ibpbridge.rational import Rational, polynomial_ring, residue
 
@@ -95,4 +95,4 @@ def test_the_finite_field_solver_gives_the_same_solutions(monkeypatch):
 
 @given(st.integers(-(10**4), 10**4), st.integers(1, 10**4))
 def test_small_fractions_are_recovered(top, bottom):
-    assert small_fraction(residue(Fraction(top, bottom), PRIME)) == Fraction(top, bottom)
+    assert small_fraction(residue(Fraction(top, bottom), 2**47 - 115), 2**47 - 115) == Fraction(top, bottom)
