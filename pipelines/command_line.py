@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from ibpbridge.pipelines.luigi_import import import_unconfigured_luigi
 from ibpbridge.pipelines.stopping import exit_status
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -105,6 +106,8 @@ def ibpbridge() -> None:
     JOB is a job file, a Kira folder or a Kira jobs file. The exit status is 0 for a complete, checked result,
     2 for bad input, and 1 for any other failure.
     """
+    if click.get_current_context().invoked_subcommand in ("reduce", "deq", "solve", "worker"):
+        import_unconfigured_luigi()
 
 
 @ibpbridge.command()

@@ -57,12 +57,14 @@ def job_request(
     if differential_equations:  # they do not depend on the targets
         job = replace(job, targets=(), amplitudes=())
     elif not job.targets and not job.amplitudes:
-        raise InputError(
-            f"the job for {job.name} has no targets; list them in the job file, "
-            "or give --targets FILE or a Kira jobs file"
-        )
+        if job.lacks_targets:
+            raise InputError(
+                f"the job for {job.name} has no targets; list them in the job file, "
+                "or give --targets FILE or a Kira jobs file"
+            )
+        job = replace(job, notes=(*job.notes, f"no integral of {job.name} is asked for: the table is empty"))
     return Request(
-        job,
+        replace(job, preferred_sums=(), lacks_targets=False),  # as the run folder gives it back
         differential_equations,
         symmetries,
         laporta_masters,
@@ -77,6 +79,10 @@ def system_request(equations: Equations, at: Point | None, modulus: str | int | 
 
 
 def _basis(basis: Basis | None, job: Job) -> tuple[Combination, ...]:
+    """The given elements, then the sums among Kira's preferred masters."""
     if basis is None:
-        return ()
-    return basis_from_document(basis, job) if isinstance(basis, Mapping) else read_basis(basis, job)
+        return job.preferred_sums
+    given = basis_from_document(basis, job) if isinstance(basis, Mapping) else read_basis(basis, job)
+    if shared := {each.name for each in given} & {each.name for each in job.preferred_sums}:
+        raise InputError(f"--basis: {min(shared)} already names a sum among the preferred masters")
+    return given + job.preferred_sums

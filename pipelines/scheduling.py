@@ -16,6 +16,7 @@ from urllib.parse import urlsplit
 
 from luigi.rpc import RemoteScheduler, RPCError
 from luigi.scheduler import DONE, FAILED, PENDING, RUNNING, Scheduler
+from luigi.scheduler import scheduler as SchedulerSettings
 
 from ibpbridge.errors import InputError, ReductionError
 from ibpbridge.pipelines import host
@@ -185,7 +186,9 @@ class Link:
 
 
 def _embedded_scheduler() -> Any:
-    return Scheduler(record_task_history=False, batch_emails=False, stable_done_cooldown_secs=0)
+    """Luigi fills whatever is not given, and resources that are empty, from the user's configuration."""
+    defaults = {name: parameter._default for name, parameter in SchedulerSettings.get_params()}
+    return Scheduler(resources={"ibpbridge": 1}, **defaults | {"stable_done_cooldown_secs": 0})
 
 
 def _user() -> str:

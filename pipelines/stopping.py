@@ -1,5 +1,7 @@
 """How a command ends: 0 for a complete, checked result, 2 for bad input, 1 for all else."""
 
+import errno
+import io
 import os
 import signal
 import sys
@@ -7,10 +9,38 @@ import time
 import traceback
 from collections.abc import Callable
 from types import FrameType
+from typing import Any
 
 from ibpbridge.errors import InputError, ReductionError
 
 BEGUN = time.monotonic()  # this is among the first modules that a command imports
+
+
+class _OutputError(OSError):
+    """Standard output refused a write."""
+
+
+class _StandardOutput(io.FileIO):
+    """The system's error does not say which file it is about, so it is marked here."""
+
+    def write(self, data: Any) -> int:
+        try:
+            return super().write(data)
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            raise _OutputError(error.errno, error.strerror) from None
+
+
+def _watch_standard_output() -> None:
+    old = sys.stdout
+    if old is sys.__stdout__ and isinstance(old, io.TextIOWrapper):
+        old.flush()
+        raw = _StandardOutput(old.fileno(), "w", closefd=False)
+        by_line = old.line_buffering or old.write_through
+        sys.stdout = io.TextIOWrapper(
+            io.BufferedWriter(raw), old.encoding, old.errors, line_buffering=by_line
+        )
 
 
 def exit_status(command: Callable[[], int | None]) -> int:
@@ -18,6 +48,7 @@ def exit_status(command: Callable[[], int | None]) -> int:
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
             signal.signal(number, _interrupt)
+    _watch_standard_output()
     try:
         status = command() or 0
         sys.stdout.flush()
@@ -27,6 +58,10 @@ def exit_status(command: Callable[[], int | None]) -> int:
         return _fail("Stopped. The same command goes on from the steps that were finished.")
     except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # else Python tries to flush it again
+        if isinstance(error, _OutputError):
+            full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+            cause = "is full" if full else "cannot be written"
+            return _fail(f"Error: standard output {cause} ({error.strerror}), so the output is incomplete")
         return 1 if isinstance(error, BrokenPipeError) else _fail(f"Error: {error}")
     except MemoryError:
         return _fail("Error: out of memory")

@@ -228,7 +228,9 @@ def exported_values(text, format, family, point, folder, notes=(), prime=PRIME):
     def key(name):
         if format == "form":
             name = name.replace("(", "[").replace(")", "]")
-        head, bracket, indices = re.sub(r"^weight\[(\d+)\]$", r"\1", name).removesuffix("[0]").partition("[")
+        head, bracket, indices = re.sub(r"^weight\[(\d+)\]$", r"\1", name).partition("[")
+        if format == "kira" and re.fullmatch(r"0(,0)*\]", indices):
+            bracket = indices = ""
         return original.get(head, head) + bracket + indices
 
     values = {}

@@ -60,6 +60,7 @@ class Job:
     preferred_masters: tuple[Integral, ...] = ()
     notes: tuple[str, ...] = field(default=(), compare=False)
     preferred_sums: tuple[Combination, ...] = ()  # Kira's way to give a basis
+    lacks_targets: bool = field(default=False, compare=False)  # not even an empty list was given
     energy_flow: Signs = ()  # where the line is cut, sign * `line_momentum` has positive energy
     i0: Signs = ()  # the propagator as it is written, plus sign * i0
 

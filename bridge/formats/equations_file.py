@@ -14,8 +14,10 @@ from ibpbridge.formats.document import Node, located, node_of, parse_yaml
 from ibpbridge.formats.expression import Algebra, Scalars, evaluate
 from ibpbridge.formats.integrals import integral_text
 from ibpbridge.formats.kinematics import MAX_INVARIANTS, read_name
+from ibpbridge.formats.kira_config import unit_symbol
 from ibpbridge.formats.kira_folder import find_jobs
 from ibpbridge.formats.kira_jobs import KiraJobs
+from ibpbridge.formats.kira_masters import Sum, read_preferred, sum_name
 from ibpbridge.formats.kira_system import is_kira_system, kira_system, system_files, system_text
 from ibpbridge.formats.table import Equations
 from ibpbridge.formats.target_list import Entry, parse_entries, read_entries
@@ -149,7 +151,9 @@ def _equations(root: Node) -> Equations:
         symbols,
         unknowns,
         tuple(filter(None, rows)),
-        tuple(dict.fromkeys(wanted or map(positions.__getitem__, listed))),
+        tuple(
+            dict.fromkeys(map(positions.__getitem__, listed) if fields["targets"].value is None else wanted)
+        ),
     )
 
 
@@ -170,29 +174,41 @@ def _preferring(equations: Equations, first: Sequence[int]) -> Equations:
     )
 
 
-def _from_files(paths: Sequence[Path]) -> Equations:
+def _texts(paths: Sequence[Path]) -> list[tuple[str, str]]:
     for path in paths:
         if not system_files(path):
             raise InputError(f"{path}: the folder holds no system: no file *.kira or *.kira.gz")
-    return kira_system(
-        "system", [(str(file), system_text(file)) for path in paths for file in system_files(path)]
-    )
+    return [(str(file), system_text(file)) for path in paths for file in system_files(path)]
+
+
+def _definition(name: str, terms: Sum) -> tuple[str, str]:
+    """The equation name = sum as (source, text), with each term in the line that it came from."""
+    lines = [f"{_entry_name(entry)}*({coefficient.text()})" for entry, coefficient in terms]
+    first = terms[0][0]
+    if not first.name:
+        first.node.fail("a sum of preferred masters needs unknowns that are integrals, such as T[1,0]")
+    return first.source, "\n" * (first.line - 1) + "\n".join([*lines, f"{name}*(-1)"])
 
 
 def _from_jobs(jobs: KiraJobs, source: Path, with_targets: bool, notes: list[str]) -> Equations:
     if not jobs.systems:
         raise InputError(f"{source}: no job has an input_system; a family goes to `ibpbridge reduce`")
-    equations = _from_files([system.existing() for system in jobs.systems])
+    texts = _texts([system.existing() for system in jobs.systems])
+    files = [read_preferred(path) for path in dict.fromkeys(each.existing() for each in jobs.preferred)]
+    sums = {sum_name(k): terms for k, terms in enumerate((each for file in files for each in file.sums), 1)}
+    if unit := unit_symbol(jobs.folder) if jobs.uses_config else None:
+        notes.append(f"{unit} is set to 1, as symbol_to_replace_by_one asks")
+    equations = kira_system("system", [*texts, *(_definition(*each) for each in sums.items())], unit)
     if jobs.ignored:
         notes.append(f"ignored in the jobs file: {', '.join(dict.fromkeys(jobs.ignored))}")
     if with_targets and jobs.ranges:
         notes.append("the ranges of the jobs file are ignored: every unknown of the system is a target")
-    elif with_targets and (
-        entries := [e for listing in jobs.lists for e in read_entries(listing.existing())]
-    ):
+    elif with_targets and jobs.lists:
+        entries = [entry for listing in jobs.lists for entry in read_entries(listing.existing())]
         equations = replace(equations, targets=_positions(equations, entries))
-    preferred = [entry for listing in jobs.preferred for entry in read_entries(listing.existing())]
-    return _preferring(equations, _positions(equations, preferred)) if preferred else equations
+    singles = _positions(equations, [entry for file in files for entry in file.singles])
+    preferred = [*singles, *map(equations.unknowns.index, sums)]
+    return _preferring(equations, preferred) if preferred else equations
 
 
 def read_equations(
@@ -207,7 +223,9 @@ def read_equations(
         jobs, remarks = find_jobs(source)
         notes += remarks
         equations = (
-            _from_jobs(jobs, source, targets is None, notes) if jobs.systems else _from_files([source])
+            _from_jobs(jobs, source, targets is None, notes)
+            if jobs.systems
+            else kira_system("system", _texts([source]))
         )
     elif is_kira_system(text := system_text(source)):
         equations = kira_system("system", [(str(source), text)])
@@ -217,9 +235,7 @@ def read_equations(
         equations = _equations(root)
     if targets is None:
         return equations
-    if not (entries := read_entries(targets)):
-        raise InputError(f"{targets}: the list holds no unknown")
-    return replace(equations, targets=_positions(equations, entries))
+    return replace(equations, targets=_positions(equations, read_entries(targets)))
 
 
 def equations_from_document(document: Mapping[str, Any], source: str = "system") -> Equations:

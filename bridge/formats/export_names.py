@@ -2,11 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from itertools import chain, count
 from typing import TypeAlias
 
+from ibpbridge.formats.kira_masters import SUM_HEAD, is_sum_name
 from ibpbridge.formats.table import Label, Named, Table
 
 # What reservedNameList(), names(Top) and names(Standard) give in Singular 4.3.
@@ -52,7 +53,8 @@ def _is_plain(name: str) -> bool:
 
 
 def fits_mathematica(name: str) -> bool:
-    return _is_plain(name) and name not in _MATHEMATICA and not re.fullmatch("[A-Z][A-Za-z]{3,}", name)
+    built_in = name in _MATHEMATICA or (name != SUM_HEAD and re.fullmatch("[A-Z][A-Za-z]{3,}", name))
+    return _is_plain(name) and not built_in
 
 
 def fits_form(name: str) -> bool:
@@ -64,7 +66,8 @@ def fits_singular(name: str) -> bool:
 
 
 def fits_kira(name: str) -> bool:
-    return _is_plain(name[0] + name[1:].replace("_", ""))
+    """Kira gives two names a meaning of its own, which holds only in the run that defined them."""
+    return _is_plain(name[0] + name[1:].replace("_", "")) and name not in (SUM_HEAD, "FORMFACTOR")
 
 
 def _letters(name: str) -> str:
@@ -79,6 +82,27 @@ def _letters(name: str) -> str:
     return "".join(parts)
 
 
+def _stand_in(name: str, taken: Collection[str], fits: Callable[[str], bool]) -> str:
+    stem = _letters(name)
+    candidates = chain([stem, f"x{stem}"], (f"x{stem}x{k}" for k in count(2)))
+    return next(each for each in candidates if each and each not in taken and fits(each))
+
+
+def ascii_labels(table: Table) -> dict[Named, str]:
+    """A stand-in for each label that is not ASCII, for a language in which labels are strings."""
+    labels = {each: "" for each in chain(table.masters, table.targets) if isinstance(each, Named)}
+    taken, given = {label.name.partition("[")[0] for label in labels}, dict[str, str]()
+    for label in labels:
+        if not label.name.isascii():
+            indexed = _INDEXED.fullmatch(label.name)
+            head, indices = (indexed[1], f"[{indexed[2]}]") if indexed else (label.name, "")
+            if head not in given:
+                given[head] = _stand_in(head, taken, _is_plain)
+                taken.add(given[head])
+            labels[label] = given[head] + indices
+    return {label: name for label, name in labels.items() if name}
+
+
 @dataclass(frozen=True)
 class Term:
     """head[indices], or the bare head. The constant 1 of an inhomogeneous system has an empty head."""
@@ -91,17 +115,22 @@ class Term:
         return (self.head or "1") + arguments
 
 
-# (kind, name, has indices). Things of different kinds need different names in the export.
-_Key: TypeAlias = tuple[str, str, bool]
+# (kind, name, indices), where the last is their number if `padded`, and else 1 or 0.
+# Things of different kinds need different names in the export.
+_Key: TypeAlias = tuple[str, str, int]
 
 
 class Names:
     """A table's symbols, masters and targets in one language. Names that fit stay as they are.
 
     With `derivatives`, the targets of differential equations become functions of their own, such as df1ds.
+    With `padded`, zeros will be appended, so T[1] and T[1,0] need different names.
     """
 
-    def __init__(self, table: Table, fits: Callable[[str], bool], derivatives: bool = False) -> None:
+    def __init__(
+        self, table: Table, fits: Callable[[str], bool], derivatives: bool = False, padded: bool = False
+    ) -> None:
+        self._padded = padded
         self.family = table.family
         # Kira's systems may number their unknowns. Those have no constant, so there "1" is an unknown.
         self.numbered = any(
@@ -132,7 +161,10 @@ class Names:
             if label.name == "1":
                 return ("constant", "", False), ()
             if found := _INDEXED.fullmatch(label.name):
-                return ("unknown", found[1], True), tuple(map(int, found[2].split(",")))
+                indices = tuple(map(int, found[2].split(",")))
+                return ("unknown", found[1], len(indices) if self._padded else 1), indices
+        if label.kind == "basis" and is_sum_name(label.name):
+            return ("basis", SUM_HEAD, True), (int(label.name[len(SUM_HEAD) + 1 : -1]),)
         return (label.kind, label.name, False), ()
 
     def _assign(self, keys: Sequence[_Key], fits: Callable[[str], bool]) -> dict[_Key, str]:
@@ -144,9 +176,7 @@ class Names:
                 taken.add(key[1])
         for key in keys:
             if key not in given:
-                stem = _letters(key[1])
-                candidates = chain([stem, f"x{stem}"], (f"x{stem}x{k}" for k in count(2)))
-                given[key] = next(name for name in candidates if name and name not in taken and fits(name))
+                given[key] = _stand_in(key[1], taken, fits)
                 taken.add(given[key])
                 self.notes.append(f"the {key[0]} {key[1]!r} is written as {given[key]}")
         return given

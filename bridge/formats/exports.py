@@ -5,7 +5,7 @@ Coefficients are written as they come, one at a time, and are never parsed again
 
 import json
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain, islice
 from typing import TextIO
 
@@ -13,7 +13,15 @@ import flint
 
 from ibpbridge.errors import InputError
 from ibpbridge.factoring import factorise
-from ibpbridge.formats.export_names import Names, Term, fits_form, fits_kira, fits_mathematica, fits_singular
+from ibpbridge.formats.export_names import (
+    Names,
+    Term,
+    ascii_labels,
+    fits_form,
+    fits_kira,
+    fits_mathematica,
+    fits_singular,
+)
 from ibpbridge.formats.table import Label, Named, Printed, Table
 from ibpbridge.formats.text import suggestion
 from ibpbridge.rational import Polynomial, Rational, polynomial_text
@@ -224,16 +232,18 @@ def _singular_polynomial(factors: Iterable[tuple[str, int]]) -> str:
     return "*".join(parts) or "poly(1)"
 
 
-def _singular_label(label: Label) -> str:
+def _singular_label(label: Label, stand_ins: Mapping[Named, str]) -> str:
     if isinstance(label, Named):
-        return json.dumps(label.name)
+        return json.dumps(stand_ins.get(label, label.name))
     return f"intvec({','.join(map(str, label))})"
 
 
 def _singular(table: Table, notes: list[str]) -> Iterator[str]:
     names = Names(table, fits_singular)
-    # Labels are data here, so only the symbols can need another name.
+    # Labels are strings here, so any ASCII text will do for them.
     names.notes = [note for note in names.notes if note.startswith("the symbol ")]
+    stand_ins = ascii_labels(table)
+    names.notes += [f"the {old.kind} {old.name!r} is written as {new}" for old, new in stand_ins.items()]
     characteristic = table.modulus or 0
     if characteristic > _LARGEST_SINGULAR_PRIME:
         names.notes.append("the modulus is too large for Singular, so the ring has characteristic 0")
@@ -250,9 +260,9 @@ def _singular(table: Table, notes: list[str]) -> Iterator[str]:
         variables = (json.dumps(renamed.get(variable, variable)) for variable in table.variables)
         yield f"list invariants = list({', '.join(variables)});\n"
     for j, master in enumerate(table.masters, 1):
-        yield f"masters[{j}] = {_singular_label(master)};\n"
+        yield f"masters[{j}] = {_singular_label(master, stand_ins)};\n"
     for i, target in enumerate(table.targets, 1):
-        yield f"targets[{i}] = {_singular_label(target)};\nrules[{i}] = list();\n"
+        yield f"targets[{i}] = {_singular_label(target, stand_ins)};\nrules[{i}] = list();\n"
         for k, (j, value) in enumerate(table.terms(i - 1, names.symbols), 1):
             parts = [
                 value.numerator,
@@ -263,23 +273,30 @@ def _singular(table: Table, notes: list[str]) -> Iterator[str]:
 
 
 def _kira(table: Table, notes: list[str]) -> Iterator[str]:
-    names = Names(table, fits_kira, derivatives=True)
+    names = Names(table, fits_kira, derivatives=True, padded=True)
     notes += names.notes
     heads = {term.head for term in (*names.masters, *names.targets)}
     one = "one"
     while one in heads or one in names.symbols:
         one += "x"
+    # Kira's reader wants one number of indices for all names.
+    lengths = {len(term.indices) for term in (*names.masters, *names.targets) if term.head}
+    zeros = (0,) * max([1, *lengths])
     if "" in heads:
-        notes.append(f"the constant 1 is written as {one}[0]")
-    if any(term.head and not term.indices for term in (*names.masters, *names.targets)):
-        notes.append("Kira has no names without indices, so each is written as name[0]")
+        notes.append(f"the constant 1 is written as {Term(one, zeros).text('[]')}")
+    if 0 in lengths:
+        notes.append(
+            f"Kira has no names without indices, so each is written as {Term('name', zeros).text('[]')}"
+        )
+    if lengths - {0, len(zeros)}:
+        notes.append(
+            f"Kira needs {len(zeros)} indices on every name, so zeros are appended to the shorter ones"
+        )
 
     def text(term: Term) -> str:
-        return (
-            str(term.indices[0])
-            if names.numbered
-            else Term(term.head or one, term.indices or (0,)).text("[]")
-        )
+        if names.numbered:
+            return str(term.indices[0])
+        return Term(term.head or one, term.indices + zeros[len(term.indices) :]).text("[]")
 
     roots = False
     for target, terms in _proper_rules(table, names):

@@ -7,11 +7,12 @@ from pathlib import Path
 from ibpbridge.errors import InputError
 from ibpbridge.family.job import Job
 from ibpbridge.formats.document import Node, read_yaml
+from ibpbridge.formats.integrals import Shape
 from ibpbridge.formats.job_file import job_from_node
 from ibpbridge.formats.kira_config import KiraConfig, config_folder
 from ibpbridge.formats.kira_folder import find_jobs, kira_job
 from ibpbridge.formats.kira_jobs import KiraJobs
-from ibpbridge.formats.target_list import Entry, read_integrals
+from ibpbridge.formats.target_list import Entry, first_of_each_name, read_integrals, samples
 from ibpbridge.formats.text import FilePath, quoted
 
 
@@ -31,10 +32,12 @@ def _open(path: Path) -> tuple[Node | KiraJobs, list[str]]:
 
 def _with_targets(root: Node, entries: list[Entry]) -> Job:
     """The list takes the place of the job file's targets and amplitudes."""
-    nodes = [replace(entry.node, value=str(list(entry.indices))) for entry in entries]
+    nodes = [replace(entry.node, value=str(list(entry.indices))) for entry in samples(entries)]
     fields = root.entries() | {"targets": Node(nodes, root.source), "amplitudes": Node(None, root.source)}
     job = job_from_node(replace(root, value=fields))
-    names = list(dict.fromkeys(entry.name for entry in entries if entry.name))
+    targets = Shape.of(job).padded_all(entry.indices for entry in entries)
+    job = replace(job, targets=tuple(dict.fromkeys(targets)))
+    names = list(first_of_each_name(entries))
     if len(names) > 1:
         stray = next(entry for entry in entries if entry.name not in ("", job.name))
         stray.node.fail(f"the list mixes the families {', '.join(names[:10])}, and the job is {job.name!r}")
@@ -49,8 +52,6 @@ def load_job(path: FilePath, family: str | None = None, targets: FilePath | None
     """`family` chooses among those of a Kira folder. The file `targets` replaces the job's own."""
     opened, notes = _open(Path(path))
     entries = None if targets is None else read_integrals(targets)
-    if entries == []:
-        raise InputError(f"{targets}: the list holds no integral")
     if isinstance(opened, KiraJobs):
         return kira_job(opened, family, entries, notes)
     job = job_from_node(opened) if entries is None else _with_targets(opened, entries)

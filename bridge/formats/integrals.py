@@ -1,7 +1,7 @@
 """Integrals and sectors as users write them, checked against their family."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from ibpbridge.errors import InputError
@@ -62,6 +62,11 @@ class Shape:
             )
         return integral
 
+    def padded_all(self, checked: Iterable[Integral]) -> list[Integral]:
+        """With zeros for the added numerators."""
+        zeros = (0,) * self.size
+        return [indices + zeros[len(indices) :] for indices in checked]
+
     def integral(self, node: Node) -> Integral:
         """From [1, 1, 0], or the text `family[1,1,0]`."""
         if isinstance(node.value, str):
@@ -85,7 +90,11 @@ class Shape:
             with located(node.place):
                 return sector_of(self._padded(flags))
         text = node.text()
-        sector = int(text[:0:-1], 2) if re.fullmatch("b[01]+", text) else node.integer()
+        if re.fullmatch("b[01]+", text):
+            if not self.listed <= len(text) - 1 <= self.size:
+                node.fail(f"the sector {quoted(text)} needs one digit for each of {self.listed} propagators")
+            return int(text[:0:-1], 2)
+        sector = node.integer()
         if not 0 <= sector < 1 << self.size:
             node.fail(f"the sector {quoted(text)} does not fit a family of {self.size} propagators")
         return sector

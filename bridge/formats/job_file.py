@@ -133,6 +133,7 @@ def job_from_node(root: Node) -> Job:
         amplitudes=amplitudes,
         preferred_masters=tuple(dict.fromkeys(preferred)),
         notes=tuple(notes),
+        lacks_targets=not root.entries().keys() & {"targets", "amplitudes"},
     )
 
 

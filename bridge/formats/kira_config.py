@@ -1,8 +1,13 @@
 """config/kinematics.yaml and config/integralfamilies.yaml, as Kira and Reduze read them."""
 
+import contextlib
 import os
 from dataclasses import replace
+from functools import cached_property
+from itertools import product
 from pathlib import Path
+
+import flint
 
 from ibpbridge.errors import InputError
 from ibpbridge.family.family import Family
@@ -11,7 +16,7 @@ from ibpbridge.family.sectors import contains, maximal
 from ibpbridge.formats.combinations import read_label
 from ibpbridge.formats.document import Node, located, read_yaml
 from ibpbridge.formats.integrals import Shape
-from ibpbridge.formats.kinematics import Form, Kinematics, Relation, is_vector
+from ibpbridge.formats.kinematics import Form, Kinematics, Relation, is_vector, read_name
 
 _KINEMATICS = (
     "incoming_momenta",
@@ -31,6 +36,39 @@ def config_folder(folder: Path) -> Path | None:
         place for place in (folder / "config", folder) if os.path.isfile(place / "integralfamilies.yaml")
     )
     return next(found, None)
+
+
+def unit_symbol(folder: Path) -> str | None:
+    """The `symbol_to_replace_by_one` of a Kira folder, which for a system of equations needs no family."""
+    path = folder / "config" / "kinematics.yaml"
+    return _unit(_kinematics_fields(path)) if os.path.isfile(path) else None
+
+
+def _kinematics_fields(path: Path) -> dict[str, Node]:
+    return read_yaml(path).fields(("kinematics",))["kinematics"].fields((), _KINEMATICS)
+
+
+def _unit(fields: dict[str, Node]) -> str | None:
+    node = fields["symbol_to_replace_by_one"]
+    return read_name(node) if node.value else None
+
+
+def _is_only_a_scale(job: Job, symbol: str) -> bool:
+    """Whether rescaling the invariants, and all momenta alike, can take the symbol to 1.
+
+    Then the value 1 is not special, and the masters are the same. Each row is a linear condition on the
+    weights of a squared momentum and of the symbols; together they must leave this symbol's weight free.
+    """
+    values = [(1, value) for row in job.gram for value in row]
+    for line in job.propagators:
+        values += [(1, line.constant), *((0, value) for value in line.coefficients)]
+    rows = [
+        [-weight, *(int(a) - int(b) for a, b in zip(top, bottom, strict=True))]
+        for weight, value in values
+        for top, bottom in product(value.numerator.monoms(), value.denominator.monoms())
+    ]
+    fixed = [0, *(int(name == symbol) for name in job.symbols)]
+    return bool(flint.fmpz_mat([*rows, fixed]).rank() > flint.fmpz_mat(rows).rank())
 
 
 def _product(kinematics: Kinematics, node: Node) -> Form:
@@ -75,9 +113,16 @@ class KiraConfig:
         if not self.families:
             listing.fail("no family is defined")
 
-    def _kinematics(self, loops: list[Node], notes: list[str]) -> Kinematics:
-        root = read_yaml(self.folder / "kinematics.yaml").fields(("kinematics",))["kinematics"]
-        fields = root.fields((), _KINEMATICS)
+    @cached_property
+    def _fields(self) -> dict[str, Node]:
+        return _kinematics_fields(self.folder / "kinematics.yaml")
+
+    @property
+    def unit(self) -> str | None:
+        return _unit(self._fields)
+
+    def _kinematics(self, loops: list[Node], keep_unit: bool) -> Kinematics:
+        fields, unit = self._fields, self.unit
         momenta = [*fields["incoming_momenta"].one_or_more(), *fields["outgoing_momenta"].one_or_more()]
         invariants = []
         for node in fields["kinematic_invariants"].items():
@@ -85,12 +130,16 @@ class KiraConfig:
             dimension.integer()
             if name.text() != "d":
                 invariants.append(name)
-        if (unit := fields["symbol_to_replace_by_one"]).value:
-            notes.append(f"symbol_to_replace_by_one is ignored: the result keeps {unit.text()}")
-            if all(node.text() != unit.text() for node in invariants):
-                invariants.append(unit)
+        if unit and not keep_unit:
+            invariants = [node for node in invariants if read_name(node) != unit]
+        elif unit and unit not in map(read_name, invariants):
+            invariants.append(fields["symbol_to_replace_by_one"])
         # A momentum may be both incoming and outgoing.
         kinematics = Kinematics(loops, list({node.text(): node for node in momenta}.values()), invariants)
+        if unit and not keep_unit:
+            if unit in (*kinematics.momenta, "d"):
+                fields["symbol_to_replace_by_one"].fail(f"{unit!r} is not an invariant")
+            kinematics.values[unit] = {(): kinematics.one}
         if (conservation := fields["momentum_conservation"]).items():
             left, right = conservation.pair("[momentum, sum of the others]")
             form = kinematics.subtract(kinematics.vector(left), kinematics.vector(right))
@@ -105,8 +154,22 @@ class KiraConfig:
         node = self.families[name].entries().get("top_level_sectors")
         return node is not None and bool(node.value)
 
-    def job(self, name: str) -> tuple[Job, Shape]:
-        """Without targets. A family with no top sector has all its propagators as lines."""
+    def job(self, name: str, restore_unit: bool = True) -> tuple[Job, Shape]:
+        """Without targets. The unit symbol is 1, unless dimensional analysis restores it."""
+        job, shape = self._job(name, keep_unit=False)
+        if not (unit := self.unit):
+            return job, shape
+        note = f"{unit} is set to 1, as symbol_to_replace_by_one asks"
+        if restore_unit:
+            with contextlib.suppress(InputError):  # the rules may agree only where the symbol is 1
+                general, _ = self._job(name, keep_unit=True)
+                if _is_only_a_scale(general, unit):
+                    job = general
+                    note = f"symbol_to_replace_by_one: the result restores {unit}; --at {unit}=1 removes it"
+        return replace(job, notes=(note, *job.notes)), shape
+
+    def _job(self, name: str, keep_unit: bool) -> tuple[Job, Shape]:
+        """A family with no top sector has all its propagators as lines."""
         node = self.families[name]
         fields = node.fields(("name", "loop_momenta", "propagators"), (*_FAMILY, *_IGNORED))
         if fields["symbolic_ibp"].value:
@@ -117,7 +180,7 @@ class KiraConfig:
         notes = []
         if ignored := [key for key in _IGNORED if key in node.entries()]:
             notes.append(f"ignored in integralfamilies.yaml: {', '.join(ignored)}")
-        kinematics = self._kinematics(fields["loop_momenta"].one_or_more(), notes)
+        kinematics = self._kinematics(fields["loop_momenta"].one_or_more(), keep_unit)
         lines = [Relation(_propagator(kinematics, line), line) for line in fields["propagators"].items()]
         propagators, added = kinematics.propagators(lines)
         shape = Shape(name, len(lines), len(propagators))

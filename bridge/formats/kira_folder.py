@@ -1,23 +1,24 @@
 """A Kira or Reduze folder as a job. Nothing is ever written there."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from math import comb
+from fractions import Fraction
 from pathlib import Path
 
 from ibpbridge.errors import InputError
-from ibpbridge.family.family import Family
-from ibpbridge.family.job import Integral, Job, Sector
-from ibpbridge.family.sectors import contains, integrals_in, maximal, sector_of, sector_text
+from ibpbridge.family.job import Combination, Integral, Job, Sector
+from ibpbridge.family.sectors import contains, maximal, sector_of, sector_text
 from ibpbridge.formats.document import Node, located, read_yaml
-from ibpbridge.formats.integrals import Shape
+from ibpbridge.formats.expression import Scalars, evaluate
+from ibpbridge.formats.integrals import MAX_TARGETS, Shape
 from ibpbridge.formats.kira_config import KiraConfig
-from ibpbridge.formats.kira_jobs import KiraJobs, Range
-from ibpbridge.formats.target_list import Entry
+from ibpbridge.formats.kira_jobs import KiraJobs
+from ibpbridge.formats.kira_masters import Preferred, Sum, read_preferred, sum_name
+from ibpbridge.formats.kira_ranges import integrals_in_ranges
+from ibpbridge.formats.target_list import Entry, first_of_each_name, only_integrals, samples
 from ibpbridge.formats.text import MAX_FILE_SIZE, quoted, read_text, suggestion
-
-MAX_RANGE = 1_000_000
+from ibpbridge.rational import Rational
 
 
 def find_jobs(folder: Path) -> tuple[KiraJobs, list[str]]:
@@ -55,41 +56,56 @@ def _choose(config: KiraConfig, family: str | None, asked: Sequence[tuple[str, N
     return names[0]
 
 
-def _own(entries: Sequence[Entry], shape: Shape) -> list[Integral]:
-    found = []
-    for entry in entries:
-        if entry.name in ("", shape.name):
-            with located(entry.node.place):
-                found.append(shape.check(entry.indices))
-    return found
+def _checked(entry: Entry, shape: Shape) -> Integral:
+    with located(entry.node.place):
+        return shape.check(entry.indices)
 
 
-def _in_range(bounds: Range, shape: Shape, job: Job, sectors: Sequence[Sector]) -> Iterator[Integral]:
-    """Like Kira, leave out the sectors that vanish."""
-    most_dots: dict[Sector, int] = {}
-    for top in [shape.sector(node) for node in bounds.sectors] or job.top_sectors:
-        positive = bounds.positive
-        if positive is None:
-            positive = top.bit_count() + (bounds.dots or 0)
-        if positive < top.bit_count():
-            bounds.node.fail(f"r = {positive} is less than the {top.bit_count()} lines of sector {top}")
-        for sector in sectors:
-            if contains(top, sector):
-                dots = positive - sector.bit_count()
-                if bounds.dots is not None and not bounds.dots_from_top:
-                    dots = min(dots, bounds.dots)
-                most_dots[sector] = max(dots, most_dots.get(sector, 0))
-    count = sum(
-        comb(sector.bit_count() + dots, dots)
-        * comb(shape.size - sector.bit_count() + bounds.rank, bounds.rank)
-        for sector, dots in most_dots.items()
+def _preferred(jobs: KiraJobs) -> Preferred:
+    files = [read_preferred(path) for path in dict.fromkeys(each.existing() for each in jobs.preferred)]
+    singles = only_integrals([entry for file in files for entry in file.singles])
+    return Preferred(singles, [terms for file in files for terms in file.sums])
+
+
+def _combination(name: str, terms: Sum, shape: Shape, scalars: Scalars) -> Combination:
+    total: dict[Integral, Rational] = {}
+    for entry, coefficient in terms:
+        if entry.name not in ("", shape.name):
+            entry.node.fail(f"this sum mixes the families {shape.name} and {entry.name}; a run has one")
+        integral = _checked(entry, shape)
+        with located(coefficient.place):
+            value = evaluate(coefficient.text(), scalars)
+            total[integral] = scalars.add(total[integral], value) if integral in total else value
+    return Combination(name, tuple(term for term in total.items() if term[1]))
+
+
+def _with_masters(job: Job, shape: Shape, preferred: Preferred, config: KiraConfig) -> Job:
+    """Those of other families and of higher sectors are left out."""
+
+    def inside(integral: Integral) -> bool:
+        return any(contains(top, sector_of(integral)) for top in job.top_sectors)
+
+    entries = [*preferred.singles, *(entry for terms in preferred.sums for entry, _ in terms)]
+    _choose(config, job.name, list(first_of_each_name(entries).items()))
+    scalars = Scalars.of(job.symbols, eps=True)
+    if config.unit and config.unit not in job.symbols:
+        scalars.values[config.unit] = scalars.number(Fraction(1))
+    singles = [_checked(entry, shape) for entry in preferred.singles if entry.name in ("", job.name)]
+    singles = list(filter(inside, singles))
+    sums = [
+        _combination(sum_name(number), terms, shape, scalars)
+        for number, terms in enumerate(preferred.sums, 1)
+        if any(entry.name in ("", job.name) for entry, _ in terms)
+    ]
+    sums = [each for each in sums if all(inside(integral) for integral, _ in each.terms)]
+    notes = list(job.notes)
+    if others := len(preferred.singles) + len(preferred.sums) - len(singles) - len(sums):
+        notes.append(f"left out {others} preferred masters of other families or higher sectors")
+    if sums:
+        notes.append("in a reduction, the n-th sum of the preferred masters is the basis element BASISLC[n]")
+    return replace(
+        job, preferred_masters=tuple(dict.fromkeys(singles)), preferred_sums=tuple(sums), notes=tuple(notes)
     )
-    if count > MAX_RANGE:
-        bounds.node.fail(f"the range holds {count} integrals, more than the limit of {MAX_RANGE}")
-    for sector, most in most_dots.items():
-        for dots in range(most + 1):
-            for rank in range(bounds.rank + 1):
-                yield from integrals_in(sector, shape.size, dots, rank)
 
 
 def _top_sectors(
@@ -110,24 +126,31 @@ def kira_job(
     for system in jobs.systems:
         system.node.fail("this job reduces a user-defined system; give it to `ibpbridge solve`")
     config = KiraConfig(jobs.folder)
+    has_selection = bool(targets is not None or jobs.seeds or jobs.ranges or jobs.lists)
+    fallback = jobs.named_families if not targets else []
     if targets is not None:
         jobs = replace(jobs, seeds=[], ranges=[], lists=[])
     lists = [each for each in jobs.lists if not (family and each.family) or each.family.text() == family]
     entries = [*(targets or ()), *(entry for listing in lists for entry in listing.read())]
-    asked = [(entry.name, entry.node) for entry in entries if entry.name]
+    asked = list(first_of_each_name(entries).items())
     # Seeds often name more families than the targets do.
     named = jobs.named_families if not (asked or jobs.ranges) else replace(jobs, seeds=[]).named_families
     asked += [(node.text(), node) for node in named]
-    name = _choose(config, family, asked or [(node.text(), node) for node in jobs.named_families])
-    job, shape = config.job(name)
+    name = _choose(config, family, asked or [(node.text(), node) for node in fallback])
+    preferred = _preferred(jobs)
+    # The coefficients of a sum need not have one mass dimension, so there the unit symbol stays 1.
+    job, shape = config.job(name, restore_unit=not preferred.sums)
     notes = [*notes, *job.notes]
     if jobs.ignored:
         notes.append(f"ignored in the jobs file: {', '.join(dict.fromkeys(jobs.ignored))}")
     if others := sorted({other for other, _ in asked} - {name}):
         notes.append(f"left out what is asked of the other families: {', '.join(others)}")
 
-    # With nothing selected, Kira reduces all its seeds.
-    ranges = jobs.ranges if jobs.ranges or jobs.lists else jobs.seeds
+    own = [entry for entry in entries if entry.name in ("", name)]
+    ranges = [bounds for bounds in jobs.ranges if bounds.covers(name)]
+    if not (own or ranges or any(each.family is None or each.family.text() == name for each in lists)):
+        # Kira reduces all the seeds of a family of which nothing is selected.
+        ranges = [bounds for bounds in jobs.seeds if bounds.covers(name)]
     sectors = [
         sector
         for bounds in (*jobs.seeds, *jobs.ranges)
@@ -135,28 +158,20 @@ def kira_job(
         for sector in [shape.sector(node) for node in bounds.sectors]
         or (job.top_sectors if bounds in jobs.seeds or not jobs.seeds else ())
     ]
-    listed = _own(entries, replace(shape, top_sectors=maximal((*job.top_sectors, *sectors))))
-    tops = _top_sectors(job, config.has_top_sectors(name), sectors, listed)
+    widest = replace(shape, top_sectors=maximal((*job.top_sectors, *sectors)))
+    checked = [_checked(entry, widest) for entry in samples(own)]
+    tops = _top_sectors(job, config.has_top_sectors(name), sectors, checked)
     if tops != job.top_sectors:
         notes.append(
             f"took the top sector from what is asked for: lines {' and '.join(map(sector_text, tops))}"
         )
-    job = replace(job, top_sectors=tops)
-    if ranges := [bounds for bounds in ranges if bounds.covers(name)]:
-        nonzero = Family(job).sectors
-        listed += [integral for bounds in ranges for integral in _in_range(bounds, shape, job, nonzero)]
-
-    preferred = [entry for listing in jobs.preferred for entry in listing.read()]
-    _choose(config, name, [(entry.name, entry.node) for entry in preferred if entry.name])
-    own = _own(preferred, shape)
-    inside = [master for master in own if any(contains(top, sector_of(master)) for top in tops)]
-    if len(inside) < len(preferred):
-        notes.append(
-            f"left out {len(preferred) - len(inside)} preferred masters of other families or higher sectors"
+    job = replace(job, top_sectors=tops, notes=tuple(notes), lacks_targets=not has_selection)
+    listed = shape.padded_all(entry.indices for entry in own)
+    if ranges:
+        listed += integrals_in_ranges(ranges, shape, job)
+    job = replace(job, targets=tuple(dict.fromkeys(listed)))
+    if len(job.targets) > MAX_TARGETS:
+        raise InputError(
+            f"{jobs.folder}: the jobs file asks for more than the limit of {MAX_TARGETS} integrals"
         )
-    return replace(
-        job,
-        targets=tuple(dict.fromkeys(listed)),
-        preferred_masters=tuple(dict.fromkeys(inside)),
-        notes=tuple(notes),
-    )
+    return _with_masters(job, shape, preferred, config)

@@ -49,7 +49,7 @@ class Range:
     positive: int | None
     rank: int
     dots: int | None
-    dots_from_top: bool = False  # `dots` counts from the sector's own lines, so that subsectors may have more
+    exported: bool = False  # only an export's range holds the integrals that vanish
 
     def covers(self, family: str) -> bool:
         return not self.families or any(node.text() == family for node in self.families)
@@ -70,7 +70,8 @@ class Listing:
 
     def read(self) -> list[Entry]:
         default = self.family.text() if self.family else ""
-        return [replace(entry, name=entry.name or default) for entry in read_integrals(self.existing())]
+        entries = read_integrals(self.existing())
+        return [entry if entry.name else Entry(default, *entry[1:]) for entry in entries]
 
 
 def _bound(node: Node) -> int:
@@ -82,7 +83,7 @@ def _bound(node: Node) -> int:
 def _range(node: Node) -> Range:
     if isinstance(node.value, list) and len(node.value) == 4:
         family, sector, dots, rank = node.value
-        return Range(node, (family,), (sector,), None, _bound(rank), _bound(dots), dots_from_top=True)
+        return Range(node, (family,), (sector,), None, _bound(rank), _bound(dots))
     fields = node.fields(("r", "s"), ("topologies", "sectors", "d"))
     return Range(
         node,
@@ -104,6 +105,7 @@ class KiraJobs:
     systems: list[Listing] = field(default_factory=list)
     exports: list[str] = field(default_factory=list)
     ignored: list[str] = field(default_factory=list)
+    uses_config: bool = True  # a user-defined system may do without config/
 
     @staticmethod
     def read(root: Node, folder: Path) -> "KiraJobs":
@@ -116,7 +118,7 @@ class KiraJobs:
                     jobs._reduction(node)
                 elif kind in _EXPORTS:
                     jobs.exports.append(_EXPORTS[kind])
-                    jobs._wanted(jobs._options(node, ("target",))["target"])
+                    jobs._wanted(jobs._options(node, ("target",))["target"], exported=True)
                 elif kind in (*_READ, *_REFUSED, "target"):
                     node.fail("this option stands beside its job, not inside it; indent it further")
                 elif close := difflib.get_close_matches(kind, [*_REDUCTIONS, *_EXPORTS], n=1, cutoff=0.85):
@@ -137,10 +139,10 @@ class KiraJobs:
                 self.ignored.append(key)
         return fields
 
-    def _wanted(self, node: Node) -> None:
+    def _wanted(self, node: Node, exported: bool = False) -> None:
         for item in node.one_or_more():
             if isinstance(item.value, dict) or len(parts := item.one_or_more()) == 4:
-                self.ranges.append(_range(item))
+                self.ranges.append(replace(_range(item), exported=exported))
             elif len(parts) in (1, 2):
                 self.lists.append(self._listing(parts[-1], parts[0] if len(parts) == 2 else None))
             else:
@@ -157,8 +159,11 @@ class KiraJobs:
             self.preferred += [self._listing(n) for n in (fields[key], selection[key]) if n.value is not None]
         system = fields["input_system"]
         if isinstance(system.value, dict):
-            self.ignored += [key for key in system.value if key != "files"]
-            system = system.fields(("files",), ("size", "otf", "config"))["files"]
+            self.ignored += [key for key in system.value if key not in ("files", "config")]
+            parts = system.fields(("files",), ("size", "otf", "config"))
+            if parts["config"].value not in (None, "true", "false"):
+                parts["config"].fail("expected true or false")
+            system, self.uses_config = parts["files"], parts["config"].value != "false"
         self.systems += map(self._listing, system.one_or_more())
 
     def _reduze_seeds(self, selection: Node, identities: Node) -> None:

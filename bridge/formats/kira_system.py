@@ -5,6 +5,7 @@ import io
 import re
 import zlib
 from collections.abc import Iterator, Sequence
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -91,19 +92,24 @@ class _Reader:
             yield row
 
 
-def kira_system(name: str, texts: Sequence[tuple[str, str]]) -> Equations:
-    """From (source, text) of each file. Larger integers, and integrals later in Laporta's order, go first."""
+def kira_system(name: str, texts: Sequence[tuple[str, str]], unit: str | None = None) -> Equations:
+    """From (source, text) of each file. Larger integers, and integrals later in Laporta's order, go first.
+
+    The symbol `unit` is 1.
+    """
     reader = _Reader()
     written = [row for source, text in texts for row in reader.rows(text, source)]
     if not written:
         raise InputError(f"{texts[0][0]}: there is no equation")
     if len(written) > 1 and len(reader.order) < len(written) and all(len(row) == 1 for row in written):
         raise InputError(f"{texts[0][0]}: a blank line ends an equation, and here one follows every term")
-    found = {symbol for text in reader.coefficients for symbol in names_in(text)}
+    found = {symbol for text in reader.coefficients for symbol in names_in(text) if symbol != unit}
     symbols = tuple(sorted(found, key=lambda symbol: (symbol == "d", symbol)))
     if len(symbols) > MAX_INVARIANTS:
         raise InputError(f"{texts[0][0]}: more symbols than the limit of {MAX_INVARIANTS}")
     scalars, values = Scalars.of(symbols), {}
+    if unit:
+        scalars.values[unit] = scalars.number(Fraction(1))
     for text, node in reader.coefficients.items():
         with located(node.place):
             values[text] = evaluate(text, scalars)

@@ -16,6 +16,7 @@ from ibpbridge.family.derivatives import FactoredSum, factored_derivative
 from ibpbridge.family.job import Combination, Job, Sector
 from ibpbridge.family.prescriptions import prescription_notes
 from ibpbridge.family.sectors import contains, maximal, sector_of, sector_text
+from ibpbridge.formats.kira_masters import is_sum_name
 from ibpbridge.formats.table import Equations, Label, Named, label_text
 from ibpbridge.layout import Layout
 from ibpbridge.relations.block_trace import record_block
@@ -94,7 +95,9 @@ class Attempt:
     def requested(self) -> list[Labelled]:
         """The masters that the user asked for."""
         basis = [Labelled(Named("basis", element.name), element) for element in self.request.basis]
-        return basis + [Labelled.of(integral, self.job.ring) for integral in self.job.preferred_masters]
+        singles = [Labelled.of(integral, self.job.ring) for integral in self.job.preferred_masters]
+        # Kira ranks its sums after its single integrals.
+        return sorted(basis + singles, key=lambda each: is_sum_name(each.combination.name))
 
     def candidates(self, found: Survey) -> list[Labelled]:
         """The final masters are the first of these that are independent."""
@@ -262,7 +265,8 @@ class Attempt:
                 kind = "basis element" if isinstance(label, Named) else "preferred master"
                 cause = "is zero (scaleless)" if change.vanishes(at) else "depends on earlier ones"
                 notes.append(f"{kind} {label_text(label)} {cause}, and is left out")
-        fillers = [self.candidates(found)[c].label for c in change.chosen if c >= len(self.request.basis)]
+        fillers = [self.candidates(found)[c].label for c in change.chosen]
+        fillers = [label for label in fillers if not isinstance(label, Named)]
         if self.request.basis and fillers:
             notes.append(
                 "the basis is incomplete; ordinary masters fill it up: " + ", ".join(map(label_text, fillers))

@@ -105,7 +105,7 @@ def selected(bounds):
     [
         (selected("{topologies: [tri], sectors: [7], r: 4, s: 2, d: 1}"), 3, 4, 2, 1),
         (selected("{sectors: [b110], r: 4, s: 1}"), 2, 4, 1, 9),
-        (selected("[tri, 7, 1, 2]"), 3, 4, 2, 9),
+        (selected("[tri, 7, 1, 2]"), 3, 4, 2, 1),
         ("reduce: [{sectors: [3], r: 3, s: 1}], " + selected("{r: 2, s: 1}"), 2, 2, 1, 9),
         ("reduce: [{r: 3, s: 1}]", 3, 3, 1, 9),
         (
@@ -138,7 +138,6 @@ def test_ranges(folder, reduction, lines, r, s, d):
         ("reduce: [{topologies: [box], r: 3, s: 0}]", "unknown family 'box'"),
         ("reduce: [{r: 2, s: 0}]", "r = 2 is less than the 3 lines"),
         ("reduce: [{sectors: [8], r: 3, s: 0}]", "does not fit"),
-        ("reduce: [{r: 100, s: 100}]", "limit of 1000000"),
         ("input_system: list", "ibpbridge solve"),
     ],
 )
@@ -184,7 +183,6 @@ def test_target_lists(folder, text):
         ("tri[1,a,1]", "expected an integer"),
         ("tri[1,,1]", "expected an integer"),
         ("tir[1,1,1]", "unknown family 'tir'"),
-        ("# none", "no integral"),
     ],
 )
 def test_bad_target_lists(folder, text, cause):
