@@ -34,10 +34,10 @@ from ibpbridge.layout import Layout
 from ibpbridge.rational import Rational
 from ibpbridge.request import Request
 from ibpbridge.steps import Step, run_in_memory
-from ibpbridge.verification.elimination import Elimination, needed_rows
+from ibpbridge.verification.elimination import Elimination, Matrix, needed_rows
 from ibpbridge.verification.identities import System, build_system, identities
 from ibpbridge.verification.points import random_point
-from ibpbridge.verification.seeds import WIDTHS, seeds_in, shells
+from ibpbridge.verification.seeds import WIDTHS, Seeds, shape_of
 
 PRIME = 2**48 - 59
 RUN = 8  # probes that differ in d only, as on a line of the interpolation grid
@@ -86,14 +86,13 @@ def sufficient_system(family: Family, masters: int) -> tuple[System, list[Integr
     job = family.job
     operators = identities(job, random_point(job.symbols, {}, PRIME), PRIME)
     for width in WIDTHS:
-        seeds = list(seeds_in(family, shells(family, job.targets, width)))
-        system = build_system(operators, seeds, [], job.targets, family.sectors, PRIME)
-        elimination = Elimination(PRIME)
-        for row in system.matrix.rows():
-            elimination.add(row)
-        left = {master for column in system.columns.values() for master in elimination.reduce([(column, 1)])}
-        if len(left) <= masters:
-            return system, seeds
+        seeds = Seeds(family, family.sectors, width).reach(map(shape_of, job.targets)).array()
+        system = build_system(operators, seeds, job.targets, family.sectors, PRIME)
+        elimination = Elimination(len(system.integrals), PRIME)
+        elimination.add(system.matrix, system.matrix.simplest_first())
+        targets = Matrix.of(([(column, 1)] for column in system.listed if column >= 0), PRIME)
+        if len(set(elimination.reduce(targets).columns)) <= masters:
+            return system, list(map(tuple, seeds.tolist()))
     raise SystemExit(f"no seeds reduce {job.name} to {masters} masters")
 
 
@@ -117,18 +116,18 @@ def equation_lines(job: Job, masters: int) -> Iterator[str]:
         parts = (-n * forms[k].get(k if diagonal else lowered, family.one * 0) for k, n in indices)
         return sum(parts, dimension * trace * diagonal).text(names)
 
-    rows = list(system.matrix.rows())
-    for place in needed_rows(system.matrix, system.columns.values(), PRIME):
-        position, number = divmod(int(system.origins[place]), len(operators))
+    targets = [column for column in system.listed.tolist() if column >= 0]
+    for place in needed_rows(system.matrix, len(system.integrals), targets, PRIME):
+        position, number = divmod(place, len(operators))
         seed = seeds[position]
-        for column, _ in rows[place]:
+        for column in system.matrix[place]:
             shift = (system.integrals[column] - seed).tolist()
             raised = [shift.index(1)] if any(shift) else range(size)
             lowered = shift.index(-1) if -1 in shift else size
             text = coefficient(number, lowered, tuple((k, seed[k]) for k in raised), not any(shift))
             yield f"{unknown(column)}*({text})\n"
         yield "\n"
-    for number, column in enumerate(system.columns.values()):
+    for number, column in enumerate(targets):
         yield f"target@{number}*(-1)\n{unknown(column)}*(1)\n\n"
 
 

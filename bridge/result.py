@@ -117,6 +117,19 @@ class Result:
                     matrix[row, column] = self.coefficient(row, column).value(residues or [0], prime)
         return matrix
 
+    def value(self, row: int, column: int, point: Sequence[int], prime: int) -> int:
+        """One entry of `values`, modulo a prime of any size. Nothing else is read."""
+        if column not in self._places[row]:
+            return 0
+        residues = [int(x) % prime for x in point]
+        with self._naming_poles(row, column, dict(enumerate(map(Fraction, residues))), prime):
+            return self.coefficient(row, column).value(residues or [0], prime)
+
+    @property
+    def coefficient_count(self) -> int:
+        """Of those that are not 0."""
+        return sum(map(len, self._places))
+
     def columns(self, row: int) -> list[int]:
         """Where the row is not 0."""
         return sorted(self._places[row])

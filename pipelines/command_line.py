@@ -140,6 +140,7 @@ def solve(**options: Any) -> None:
 @click.option("--format", "form", type=click.Choice(FORMATS), default="json", show_default=True)
 @_point
 @_path("--output", "output", "FILE", "In place of standard output.")
+@click.option("--unchecked", is_flag=True, help="Also write a result that its check could not decide.")
 def export(**options: Any) -> None:
     """Write a finished result, or its value at a point."""
     _commands().export(**options)

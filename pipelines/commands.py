@@ -18,8 +18,7 @@ from ibpbridge.pipelines.folder import EQUATIONS_REPORT, RunFolder
 from ibpbridge.pipelines.progress import amount, counted, duration
 from ibpbridge.pipelines.progress import to_standard_error as say
 from ibpbridge.pipelines.stopping import BEGUN
-from ibpbridge.pipelines.store import LostRecords
-from ibpbridge.pipelines.work import CHECK, finished_folder, open_result, request_of, work_of
+from ibpbridge.pipelines.work import CHECK, complete_folder, open_result, recheck, verdict_of, work_of
 
 if TYPE_CHECKING:
     from ibpbridge.pipelines.running import Settings
@@ -87,9 +86,13 @@ def worker(folder: Path, **host: Any) -> None:
     say(f"The run is complete; this worker did {counted(join(folder, _settings(**host)), 'step')}.")
 
 
-def export(folder: Path, form: str, at: tuple[str, ...], modulus: str | None, output: Path | None) -> None:
+def export(
+    folder: Path, form: str, at: tuple[str, ...], modulus: str | None, output: Path | None, unchecked: bool
+) -> None:
     _check_output(output)
-    result = open_result(folder)
+    result = open_result(folder, unchecked=unchecked)
+    if unchecked and (verdict := verdict_of(RunFolder(folder))).state != "passed":
+        _tell([f"this result is not confirmed: its check {verdict.sentence}"])
     table = result.table(options.point_of(",".join(at), result.symbols), options.modulus_of(modulus))
     _write(table, form, output)
 
@@ -107,12 +110,10 @@ def masters(no_symmetries: bool, laporta_masters: bool, engine: str, **source: A
 
 
 def verify(path: Path) -> None:
-    from ibpbridge import verification
-
-    folder = finished_folder(path)
-    if lost := folder.store.audit(CHECK)[0]:
-        raise LostRecords(folder.store.folder, lost)
-    print(verification.verify(request_of(folder), open_result(path)))
+    state, sentence = recheck(complete_folder(path))
+    if state != "passed":
+        raise ReductionError(sentence)
+    print(sentence)
 
 
 def status(path: Path, details: bool) -> None:
@@ -173,8 +174,10 @@ def _summarise(folder: RunFolder, out: Path, noun: str = "master") -> None:
 
     result = open_result(out)
     checks = folder.store.load(CHECK).data
+    sentence = verdict_of(folder).sentence
     for line in checks["lines"]:
-        say(line[:1].upper() + line[1:])
+        if line != sentence:
+            say(line[:1].upper() + line[1:])
     if "equations" in checks:
         say(f"These checks, and any constant matrices, are in {out / EQUATIONS_REPORT}.")
     rules = counted(len(result.targets), "rule" if result.layout.variables is None else "derivative")
@@ -185,6 +188,7 @@ def _summarise(folder: RunFolder, out: Path, noun: str = "master") -> None:
         say(f"  {label_text(master)}")
     terms, size = counted(result.statistics.terms, "term"), amount(result.statistics.bytes)
     say(f"Done in {duration(seconds)}. The result ({terms}, {size}) is in {out}; see `ibpbridge export`.")
+    say(f"{sentence[:1].upper()}{sentence[1:]}.")
 
 
 def _check_output(path: Path | None) -> None:

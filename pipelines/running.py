@@ -14,7 +14,7 @@ from ibpbridge.pipelines.folder import EQUATIONS_REPORT, REQUEST_FILE, RunFolder
 from ibpbridge.pipelines.progress import Progress, Say, counted, to_standard_error
 from ibpbridge.pipelines.scheduling import Link
 from ibpbridge.pipelines.status import live_workers
-from ibpbridge.pipelines.work import CHECK, Checked, create_folder, work_of
+from ibpbridge.pipelines.work import CHECK, Checked, create_folder, require_checked, work_of
 from ibpbridge.pipelines.worker import Worker
 from ibpbridge.request import Request
 
@@ -47,6 +47,7 @@ def run(request: Request, path: Path, settings: Settings, source: Path | None = 
         notes = request.problem.notes
     drive(folder, work_of(folder, engine), link, settings, lead=True, notes=notes)
     save_reports(folder)
+    require_checked(folder)
     return folder
 
 
@@ -55,7 +56,9 @@ def join(path: Path, settings: Settings) -> int:
     engine, link = _engine(settings), connect(settings)
     folder = wait_for_run(path, settings.say)
     settings.say(_engine_line(engine, settings))
-    return drive(folder, work_of(folder, engine), link, settings, lead=False)
+    steps = drive(folder, work_of(folder, engine), link, settings, lead=False)
+    require_checked(folder)
+    return steps
 
 
 def connect(settings: Settings) -> Link:

@@ -12,6 +12,7 @@ from ibpbridge.pipelines.progress import Standing, Tally, amount, counted, durat
 from ibpbridge.pipelines.stages import stage_of, stage_order
 from ibpbridge.pipelines.step_log import named_step
 from ibpbridge.pipelines.store import LostRecords
+from ibpbridge.pipelines.work import CHECK, verdict_of
 from ibpbridge.steps import Step, Work
 
 _FRESH = 60.0  # seconds; a worker reports every few, and the hosts' clocks may differ a little
@@ -50,6 +51,8 @@ def status_lines(folder: RunFolder, work: Work, details: bool = False) -> Iterat
     if folder.version != package_version():
         yield f"Version:   begun by ibpbridge {folder.version}"
     yield f"State:     {state}"
+    if CHECK in graph.done and not damaged:
+        yield f"Check:     {verdict_of(folder).sentence}"
     if not graph.complete:
         yield "Stage:     " + ", ".join(stage_of(kind).doing for kind in standing.active)
     yield from _cuts(folder, graph, tally)

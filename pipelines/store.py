@@ -46,8 +46,8 @@ class Store:
         self._steps.update({name: named_step(name) for name in names if name not in self._steps})
         return {step for step in map(self._steps.get, names) if step}
 
-    def save(self, step: Step, record: Record, log: StepLog) -> None:
-        with atomic_file(self.path(step), self.scratch, replace=False) as stream:
+    def save(self, step: Step, record: Record, log: StepLog, replace: bool = False) -> None:
+        with atomic_file(self.path(step), self.scratch, replace=replace) as stream:
             record_file.write(stream, self._fields(step, log), record)
 
     def load(self, step: Step) -> Record:

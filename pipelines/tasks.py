@@ -14,7 +14,7 @@ from ibpbridge.pipelines.execution import execute, worker_name
 from ibpbridge.pipelines.folder import REQUEST_FILE, RunFolder
 from ibpbridge.pipelines.stages import STAGES, stage_of
 from ibpbridge.pipelines.store import LostRecords, Store
-from ibpbridge.pipelines.work import CHECK, Checked, create_folder, work_of
+from ibpbridge.pipelines.work import CHECK, Checked, create_folder, require_checked, verdict_of, work_of
 from ibpbridge.request import Request
 from ibpbridge.steps import Step, Work
 
@@ -110,8 +110,9 @@ class _Command(luigi.Task):  # type: ignore[misc]
     def complete(self) -> bool:
         if not Path(self.out, REQUEST_FILE).exists():
             return False
-        store = create_folder(self.request(), Path(self.out)).store
-        return store.has(CHECK) and not store.audit(CHECK)[0]
+        folder = create_folder(self.request(), Path(self.out))
+        store = folder.store
+        return store.has(CHECK) and not store.audit(CHECK)[0] and verdict_of(folder).state == "passed"
 
     def run(self) -> Iterator[Any]:
         from ibpbridge.engines import choose
@@ -121,6 +122,7 @@ class _Command(luigi.Task):  # type: ignore[misc]
         reopen_if_damaged(folder)
         yield task_of(CHECK, folder, choose(self.engine))
         save_reports(folder)
+        require_checked(folder)
 
 
 class Reduce(_Command):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from ibpbridge.errors import InputError, ReductionError
 from ibpbridge.pipelines.folder import REQUEST_FILE, RunFolder
@@ -17,12 +17,19 @@ if TYPE_CHECKING:
 CHECK = Step("Check")
 
 
+class Verdict(NamedTuple):
+    """What the second method found: `passed`, `undecided` or `wrong`, and the same in words."""
+
+    state: str
+    sentence: str
+
+
 class KernelWork(Work, Protocol):
     def warm_up(self) -> None: ...
 
 
 class Checked:
-    """A run is complete when every stored byte has been read back and `check` has passed."""
+    """A run is complete when every stored byte has been read back and `check` has found no fault."""
 
     root = CHECK
 
@@ -31,7 +38,10 @@ class Checked:
         self.engine = engine
 
     def warm_up(self) -> None:
+        from ibpbridge import verification
+
         self._work.warm_up()
+        verification.warm_up()
 
     def needs(self, step: Step, load: Load) -> Iterator[Sequence[Step]]:
         return iter([[self._work.root]]) if step == CHECK else self._work.needs(step, load)
@@ -87,16 +97,68 @@ def work_of(folder: RunFolder, engine: str) -> Checked:
     return Checked(work, engine, folder.store, lambda: _check(request, _result(folder)))
 
 
-def finished_folder(path: Path) -> RunFolder:
+def complete_folder(path: Path) -> RunFolder:
+    """Whatever its check found."""
     folder = RunFolder(path)
     if not folder.store.has(CHECK):
         raise ReductionError(f"the run in {path} is not complete; `ibpbridge status` shows how far it is")
     return folder
 
 
-def open_result(folder: str | Path) -> "Result":
-    """The result of a complete run. Coefficients are read, and their checksums compared, on demand."""
-    return _result(finished_folder(Path(folder)))
+def finished_folder(path: Path, unchecked: bool = False) -> RunFolder:
+    folder = complete_folder(path)
+    require_checked(folder, unchecked)
+    return folder
+
+
+def verdict_of(folder: RunFolder) -> Verdict:
+    """Records that have no verdict hold the second method's sentence among their lines, if it ran."""
+    data = folder.store.load(CHECK).data
+    if "verdict" in data:
+        return Verdict(*data["verdict"])
+    unchecked = "the second method has not checked this result; `ibpbridge verify` does"
+    return Verdict("passed", next((x for x in data.get("lines", ()) if x.startswith("verified")), unchecked))
+
+
+def require_checked(folder: RunFolder, unchecked: bool = False) -> None:
+    """`unchecked` lets a result pass that the check could not decide, but never one that it found wrong."""
+    state, sentence = verdict_of(folder)
+    if state == "wrong":
+        raise ReductionError(f"the result in {folder.path} failed its check: {sentence}")
+    if state == "undecided" and not unchecked:
+        raise ReductionError(
+            f"the result in {folder.path} is complete, but its check {sentence}. To use it all the same, "
+            "give `ibpbridge export` the flag --unchecked, or `open_result` the argument unchecked=True"
+        )
+
+
+def recheck(folder: RunFolder) -> Verdict:
+    """Compares every coefficient. The folder keeps the verdict where that changes what may be exported."""
+    from ibpbridge import verification
+
+    store = folder.store
+    if lost := store.audit(CHECK)[0]:
+        raise LostRecords(store.folder, lost)
+    try:
+        verdict = Verdict("passed", verification.verify(request_of(folder), _result(folder)))
+    except verification.Undecided as doubt:
+        return Verdict("undecided", str(doubt))
+    except verification.WrongResult as fault:
+        verdict = Verdict("wrong", str(fault))
+    if verdict.state != verdict_of(folder).state and (log := store.log(CHECK)):
+        try:
+            store.save(CHECK, Record(store.load(CHECK).data | {"verdict": list(verdict)}), log, replace=True)
+        except (OSError, ReductionError, InputError) as error:
+            return Verdict(verdict.state, f"{verdict.sentence} (the folder does not record this: {error})")
+    return verdict
+
+
+def open_result(folder: str | Path, *, unchecked: bool = False) -> "Result":
+    """The result of a complete run. Coefficients are read, and their checksums compared, on demand.
+
+    With `unchecked`, also one that its check could not decide.
+    """
+    return _result(finished_folder(Path(folder), unchecked))
 
 
 def _result(folder: RunFolder) -> "Result":
@@ -109,12 +171,15 @@ def _check(request: Request, result: "Result") -> Record:
     from ibpbridge import verification
 
     data: dict[str, Any] = {"lines": []}
-    if verification.is_cheap(request):
-        data["lines"].append(verification.verify(request, result))
+    try:
+        data["verdict"] = ["passed", verification.self_check(request, result)]
+    except verification.Undecided as doubt:
+        data["verdict"] = ["undecided", str(doubt)]
     if request.differential_equations:
         from ibpbridge.bases.equations import check_equations
 
         report = check_equations(request, result)
         data["lines"] += report.lines
-        data["equations"] = report.document
+        if report.document:
+            data["equations"] = report.document
     return Record(data)

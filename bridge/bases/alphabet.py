@@ -7,7 +7,7 @@ Otherwise they are (P - Q sqrt(r)) / (P + Q sqrt(r)), where P^2 - Q^2 r is a pro
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import islice
+from itertools import islice, tee
 from math import isqrt, prod
 from random import Random
 from typing import TypeAlias
@@ -18,13 +18,12 @@ from ibpbridge.factoring import factorise
 from ibpbridge.interpolation.coefficient import substitute
 from ibpbridge.rational import Polynomial, Rational, Ring, polynomial_ring, polynomial_text
 from ibpbridge.result import Result
-from ibpbridge.verification.elimination import Elimination
-from ibpbridge.verification.points import small_fraction
+from ibpbridge.verification.elimination import Elimination, Matrix, Vector
+from ibpbridge.verification.points import exact_values, random_point, random_prime
 
 Entry: TypeAlias = tuple[int, int]
 Form: TypeAlias = list[Rational]  # a coefficient for each free invariant
 
-_PRIME = 2**127 - 1
 _MOST_PRODUCTS = 200_000  # tried for one square root
 _CONSTANTS = [sign * Fraction(c) for c in ("4", "1", "16", "2", "8", "3", "12", "1/4") for sign in (1, -1)]
 
@@ -103,7 +102,7 @@ def _odd_letters(
     for outer, norm in islice(candidates(), _MOST_PRODUCTS):
         first, second = inside * prod(values[k] for k in outer) ** 2, prod(values[k] for k in norm)
         for a, b in scales:
-            if (square := a * first + b * second) > 0 and isqrt(square) ** 2 == square:
+            if (square := a * first + b * second) >= 0 and isqrt(square) ** 2 == square:
                 content, parts = factorise(
                     a * radicand * product(outer) ** 2 + b * product(norm), squarefree=True
                 )
@@ -135,41 +134,80 @@ def _letters(
             yield f"({text(p)}-{root})/({text(p)}+{root})", [Rational.quotient(each, below) for each in above]
 
 
+class _Span:
+    """Letters sampled at random points modulo a prime. Letter k is column k; `room` bounds their number."""
+
+    def __init__(self, symbols: int, width: int, room: int, prime: int) -> None:
+        self._room, self._prime, self._count = room, prime, 0
+        self._points = [random_point(["x"] * symbols, {}, prime) for _ in range(room + 3)]  # 3 test the fit
+        self._elimination = Elimination(room + width * len(self._points), prime)
+
+    def sampled(self, form: Form) -> Vector:
+        values = (value.at(point, self._prime) if value else 0 for point in self._points for value in form)
+        return dict(enumerate(values, self._room))
+
+    def weights(self, sample: Vector) -> Vector | None:
+        """Of the letters whose sum this is, if there are any."""
+        rest = self._elimination.reduce(Matrix.of([sample.items()], self._prime))[0]
+        return rest if max(rest, default=-1) < self._room else None
+
+    def add(self, sample: Vector) -> None:
+        self._elimination.add(Matrix.of([[*sample.items(), (self._count, -1)]], self._prime))
+        self._count += 1
+
+
 def _decompose(
     forms: dict[Entry, Form], letters: Iterator[tuple[str, Form]], symbols: int, room: int
 ) -> Alphabet:
-    """By a linear fit at points. `room` bounds the number of letters; spare points test the fit."""
-    random = Random(1)
-    points = [[random.randrange(_PRIME) for _ in range(symbols)] for _ in range(room + 3)]
+    """By a linear fit at points. The constants are lifted from several primes, and confirmed by another."""
+    width = max(map(len, forms.values()), default=0)
+    while True:
+        letters, candidates = tee(letters)
+        try:
+            chosen, support = _fit(forms, candidates, _Span(symbols, width, room, random_prime(62)), room)
+            break
+        except ZeroDivisionError:
+            continue  # the prime divides a denominator, and only finitely many do
 
-    def sampled(form: Form) -> list[tuple[int, int]]:
-        return list(enumerate(value.at(point, _PRIME) if value else 0 for point in points for value in form))
+    def residues(prime: int) -> list[int]:
+        span, found = _Span(symbols, width, len(chosen), prime), []
+        for form in chosen.values():
+            span.add(span.sampled(form))
+        for entry, used in support.items():
+            weights = span.weights(span.sampled(forms[entry]))
+            if weights is None or weights.keys() - used:
+                raise ZeroDivisionError
+            found += [weights.get(k, 0) for k in used]
+        return found
 
-    samples = {entry: sampled(form) for entry, form in forms.items()}
-    span, names, open_entries = Elimination(_PRIME), list[str](), list(forms)
+    if (numbers := exact_values(residues)) is None:
+        return Alphabet([], [], list(forms))
+    matrices: dict[str, dict[Entry, Fraction]] = {name: {} for name in chosen}
+    names, places = list(chosen), ((entry, k) for entry, used in support.items() for k in used)
+    for (entry, k), number in zip(places, numbers, strict=True):
+        matrices[names[k]][entry] = number
+    matrices = {name: matrix for name, matrix in matrices.items() if matrix}
+    return Alphabet(
+        list(matrices), list(matrices.values()), [entry for entry in forms if entry not in support]
+    )
 
-    def in_span(terms: list[tuple[int, int]]) -> bool:
-        return max(span.reduce(terms), default=-1) < 0
 
+def _fit(
+    forms: dict[Entry, Form], letters: Iterator[tuple[str, Form]], span: _Span, room: int
+) -> tuple[dict[str, Form], dict[Entry, list[int]]]:
+    """The first independent letters that suffice, and those of each entry that is a sum of them."""
+    samples = {entry: span.sampled(form) for entry, form in forms.items()}
+    chosen, open_entries = dict[str, Form](), list(forms)
     for name, form in letters:
-        if not in_span(terms := sampled(form)):
-            names.append(name)
-            span.add([*terms, (-len(names), -1)])  # letter k is column -1 - k
-            while open_entries and in_span(samples[open_entries[-1]]):
+        if span.weights(sample := span.sampled(form)) is None:
+            chosen[name] = form
+            span.add(sample)
+            while open_entries and span.weights(samples[open_entries[-1]]) is not None:
                 open_entries.pop()
-            if not open_entries or len(names) == room:
+            if not open_entries or len(chosen) == room:
                 break
-    matrices: list[dict[Entry, Fraction]] = [{} for _ in names]
-    unresolved = []
-    for entry, terms in samples.items():
-        numbers = {-1 - column: small_fraction(value, _PRIME) for column, value in span.reduce(terms).items()}
-        if min(numbers, default=0) < 0 or None in numbers.values():
-            unresolved.append(entry)
-            continue
-        for k, number in numbers.items():
-            matrices[k][entry] = number or Fraction(0)
-    used = [k for k, matrix in enumerate(matrices) if matrix]
-    return Alphabet([names[k] for k in used], [matrices[k] for k in used], unresolved)
+    fits = {entry: span.weights(sample) for entry, sample in samples.items()}
+    return chosen, {entry: sorted(weights) for entry, weights in fits.items() if weights is not None}
 
 
 def find_alphabet(result: Result, free: Sequence[int]) -> Alphabet:

@@ -131,12 +131,12 @@ class _Sample:
         return checked
 
 
-def _checked_sample(request: Request, job: Job, result: Result) -> tuple[_Sample, int, int]:
-    """Also the number of pairs of variables, and of elements, that the two checks covered."""
+def _checked_sample(request: Request, job: Job, result: Result) -> tuple[_Sample, int, int] | None:
+    """Also the number of pairs of variables, and of elements, that the two checks covered; None for poles."""
     variables = [job.symbols.index(name) for name in result.layout.variables or ()]
     elements = master_sums(job, request.basis, result.layout)
-    prime = request.modulus or random_prime(61)
     for _ in range(_MOST_POLES):
+        prime = request.modulus or random_prime(61)
         try:
             sample = _Sample(result, variables, random_point(job.symbols, dict(request.at), prime), prime)
             pairs = sample.check_integrability()
@@ -147,7 +147,7 @@ def _checked_sample(request: Request, job: Job, result: Result) -> tuple[_Sample
         except ZeroDivisionError:
             continue
         return sample, pairs, len(scaled)
-    raise ReductionError(f"could not check the equations: every point tried lies on a pole modulo {prime}")
+    return None
 
 
 def _describe(alphabet: Alphabet, fixed: Mapping[str, Fraction]) -> list[str]:
@@ -170,7 +170,9 @@ def check_equations(request: Request, result: Result) -> Report:
     job = request.problem
     if not isinstance(job, Job) or result.layout.variables is None:
         raise ReductionError("the result holds no differential equations")
-    sample, pairs, scaled = _checked_sample(request, job, result)
+    if (checked := _checked_sample(request, job, result)) is None:
+        return Report(["integrability and scaling are not checked: every point tried lies on a pole"], {})
+    sample, pairs, scaled = checked
     lines = [
         "integrability holds at a random point"
         if pairs

@@ -3,23 +3,28 @@
 They are derived here from the job itself, so that a fault in the Baikov generators cannot hide.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from math import prod
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import flint
 import numpy as np
-from numpy.typing import NDArray
 
 from ibpbridge.family.job import Integral, Job, Sector, scalar_product_pairs
 from ibpbridge.rational import Rational
 from ibpbridge.verification.elimination import Matrix
+from ibpbridge.verification.kernels import (
+    Columns,
+    Indices,
+    for_prime,
+    number_integrals,
+    residue_type,
+    write_identities,
+)
 
 # An identity on the seed n is the sum over shifts of (c_0 n_0 + c_1 n_1 + ... + c_size) I(n + shift).
 Identity: TypeAlias = dict[Integral, list[int]]
-Relation: TypeAlias = Sequence[tuple[Integral, int]]
 
 
 def identities(
@@ -73,84 +78,67 @@ def identities(
 
 @dataclass(frozen=True)
 class System:
-    """Column c is the integral `integrals[c]`, simplest first.
+    """Row r is the identity r % len(identities) on the seed r // len(identities).
 
-    Row r is the identity `origins[r] % len(identities)` on the seed `origins[r] // len(identities)`; the
-    extra relations are numbered after all of those.
+    Column `first + c` is `integrals[c]`, simplest first. `listed` has the columns of the integrals that were
+    asked for, with -1 for those that vanish.
     """
 
     matrix: Matrix
-    integrals: NDArray[np.int16]
-    origins: NDArray[np.int64]
-    columns: dict[Integral, int]  # of the wanted integrals that do not vanish
+    integrals: Indices
+    listed: Columns
 
 
-def _sectors(integrals: NDArray[np.int16]) -> NDArray[np.int64]:
-    sectors: NDArray[np.int64] = (integrals > 0) @ (1 << np.arange(integrals.shape[1]))
-    return sectors
+def _numbered(
+    seeds: Indices, shifts: Indices, listed: Indices, sectors: Sequence[Sector]
+) -> tuple[Indices, Columns, Columns]:
+    """The distinct integrals, and the places among them of the shifted seeds and of the listed ones."""
+    size, alive = seeds.shape[1], np.array(sorted(sectors), np.int64)
+    shifted, places = np.empty(len(seeds) * len(shifts), np.int32), np.empty(len(listed), np.int32)
+    room = 8 * len(seeds) + len(listed) + 1
+    while True:
+        found, table = np.empty((room, size), np.int16), np.full(2 << room.bit_length(), -1, np.int32)
+        count = number_integrals(listed, np.zeros((1, size), np.int16), alive, places, found, table, 0)
+        count = number_integrals(seeds, shifts, alive, shifted, found, table, count)
+        if count >= 0:
+            return found[:count], shifted, places
+        room *= 4
 
 
 def build_system(
     operators: Sequence[Identity],
-    seeds: Sequence[Integral],
-    relations: Sequence[Relation],
-    wanted: Iterable[Integral],
+    seeds: Indices,
+    listed: Sequence[Integral],
     sectors: Sequence[Sector],
     prime: int,
+    first: int = 0,
 ) -> System:
-    """Every identity on every seed, and the relations. Integrals outside `sectors` are zero."""
-    size = len(next(iter(operators[0])))
-    asked = list(wanted)
-    seed_array = np.array(seeds, dtype=np.int16).reshape(-1, size)
-    listed = np.array([*(i for row in relations for i, _ in row), *asked], dtype=np.int16).reshape(-1, size)
-    shifts = sorted({shift for identity in operators for shift in identity})
-    shift_array = np.array(shifts, dtype=np.int16)
-
-    # Each integral gets an integer key that is linear in its indices, so that a shift is one addition.
-    both = np.concatenate([seed_array, listed])
-    lowest = both.min(axis=0, initial=0) - 1
-    spans = (both.max(axis=0, initial=0) - lowest + 2).tolist()
-    key_type: Any = np.int64 if prod(spans) < 2**62 else object
-    strides = np.array([prod(spans[:k]) for k in range(size)], dtype=key_type)
-    shifted = ((seed_array - lowest) @ strides)[:, None] + shift_array @ strides
-    keys, places = np.unique(
-        np.concatenate([shifted.ravel(), (listed - lowest) @ strides]), return_inverse=True
+    """Every identity on every seed. Integrals outside `sectors` are zero; columns below `first` stay free."""
+    size = seeds.shape[1]
+    shifts = {shift: t for t, shift in enumerate(sorted({(0,) * size}.union(*operators)))}
+    integrals, shifted, places = _numbered(
+        seeds, np.array(list(shifts), np.int16), np.array(listed, np.int16).reshape(-1, size), sectors
     )
-    integrals = np.stack([(keys // strides[k] % spans[k]).astype(np.int16) for k in range(size)], 1) + lowest
+    lines, powers = integrals > 0, np.abs(integrals)
+    count, positive = lines.sum(axis=1, dtype=np.int16), (powers * lines).sum(axis=1, dtype=np.int32)
+    sector = np.packbits(lines, axis=1, bitorder="little").T
+    order = np.lexsort((*powers.T, powers.sum(axis=1, dtype=np.int32), positive, *sector, count))
+    column_of = np.full(len(order) + 1, -1, np.int32)  # the last is for the place -1
+    column_of[order] = np.arange(first, first + len(order))
 
-    sector = _sectors(integrals)
-    alive = np.flatnonzero(np.isin(sector, sectors))
-    kept = integrals[alive]
-    dots, rank = np.maximum(kept - 1, 0).sum(axis=1), np.maximum(-kept, 0).sum(axis=1)
-    order = alive[np.lexsort((*np.abs(kept).T, rank, dots, sector[alive], (kept > 0).sum(axis=1)))]
-    column_of = np.full(len(keys), -1, dtype=np.int32)
-    column_of[order] = np.arange(len(order))
-    seed_columns = column_of[places[: shifted.size]].reshape(shifted.shape)
-    listed_columns = column_of[places[shifted.size :]].tolist()
-
-    largest = int(np.abs(seed_array).sum(axis=1).max(initial=0)) + 1
-    value_type: Any = np.int64 if prime * largest < 2**63 else object
-    affine = np.concatenate([seed_array, np.ones((len(seed_array), 1), np.int16)], axis=1).astype(value_type)
-    position = {shift: k for k, shift in enumerate(shifts)}
-    rows, columns, values = [], [], []
-    for number, identity in enumerate(operators):
-        coefficients = affine @ np.array(list(identity.values()), value_type).reshape(-1, size + 1).T % prime
-        targets = seed_columns[:, [position[shift] for shift in identity]]
-        seed, term = np.nonzero((coefficients != 0) & (targets >= 0))
-        rows.append(seed * len(operators) + number)
-        columns.append(targets[seed, term])
-        values.append(coefficients[seed, term])
-    next_column = iter(listed_columns)
-    extra: dict[tuple[int, int], int] = {}
-    for number, relation in enumerate(relations, len(seeds) * len(operators)):
-        for _, value in relation:
-            if (column := next(next_column)) >= 0:
-                extra[number, column] = (extra.get((number, column), 0) + value) % prime
-    extra = {place: value for place, value in extra.items() if value}
-    rows.append(np.array([row for row, _ in extra], dtype=np.int64))
-    columns.append(np.array([column for _, column in extra], dtype=np.int32))
-    values.append(np.array(list(extra.values()), dtype=value_type))
-
-    matrix, origins = Matrix.sorted(np.concatenate(rows), np.concatenate(columns), np.concatenate(values))
-    found = {integral: column for integral, column in zip(asked, next_column, strict=True) if column >= 0}
-    return System(matrix, integrals[order], origins, found)
+    terms, factors = [], []
+    for identity in operators:
+        for shift, form in (identity or {(0,) * size: [0] * (size + 1)}).items():
+            for k in [k for k, factor in enumerate(form) if factor] or [size]:
+                terms.append([shifts[shift], k, 0])
+                factors.append(form[k])
+            terms[-1][2] = 1
+        terms[-1][2] = 2
+    room, kind = len(seeds) * sum(map(len, operators)), residue_type(prime)
+    starts = np.zeros(len(seeds) * len(operators) + 1, np.int64)
+    columns, values = np.empty(room, np.int32), np.empty(room, kind)
+    write, inverse = for_prime(write_identities, prime)
+    table = np.array(terms), np.array(factors, kind)
+    write(seeds, column_of[shifted], *table, starts, columns, values, prime, inverse)
+    matrix = Matrix(starts, columns[: starts[-1]], values[: starts[-1]])
+    return System(matrix, integrals[order], column_of[places])

@@ -9,7 +9,6 @@ from ibpbridge.family.job import Combination, Job
 from ibpbridge.formats.table import Label, Named, label_text
 from ibpbridge.layout import Layout
 from ibpbridge.rational import Rational
-from ibpbridge.result import Result
 
 
 def _sums(job: Job, named: Sequence[Combination], labels: Sequence[Label]) -> list[Combination]:
@@ -28,15 +27,14 @@ def master_sums(job: Job, basis: Sequence[Combination], layout: Layout) -> list[
 
 
 def row_sums(
-    family: Family, basis: Sequence[Combination], layout: Layout
+    family: Family, basis: Sequence[Combination], layout: Layout, rows: Sequence[int]
 ) -> Sequence[Combination | FactoredSum]:
     job = family.job
     if layout.variables is None:
-        return _sums(job, job.amplitudes, layout.targets)
-    masters = master_sums(job, basis, layout)
-    return [
-        factored_derivative(family, each, job.symbols.index(x)) for x in layout.variables for each in masters
-    ]
+        return _sums(job, job.amplitudes, [layout.targets[row] for row in rows])
+    masters, variables = master_sums(job, basis, layout), list(map(job.symbols.index, layout.variables))
+    places = (divmod(row, len(masters)) for row in rows)
+    return [factored_derivative(family, masters[m], variables[x]) for x, m in places]
 
 
 def row_text(layout: Layout, row: int) -> str:
@@ -44,15 +42,3 @@ def row_text(layout: Layout, row: int) -> str:
     if layout.variables is None:
         return text
     return f"the derivative of {text} by {layout.variables[row // len(layout.masters)]}"
-
-
-def stored_values(result: Result, point: Sequence[int], prime: int) -> list[list[int]]:
-    """`Result.values` for a prime of any size."""
-    if prime < 2**63:
-        values: list[list[int]] = result.values(point, prime).tolist()
-        return values
-    table = [[0] * len(result.masters) for _ in result.targets]
-    for row, line in enumerate(table):
-        for column, entry in result.entries(row).items():
-            line[column] = entry.at(list(point) or [0], prime)
-    return table

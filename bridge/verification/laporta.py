@@ -1,24 +1,31 @@
 """Sums of integrals, or of unknowns, written in given masters at one point, by plain elimination."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from fractions import Fraction
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from math import prod
-from typing import Protocol, TypeAlias
+from typing import TypeAlias
+
+import numpy as np
 
 from ibpbridge.family.family import Family
-from ibpbridge.family.job import Integral
-from ibpbridge.family.sectors import dots_of
-from ibpbridge.family.symmetries import symmetry_relations
+from ibpbridge.family.job import Integral, Sector
+from ibpbridge.family.sectors import contains, corner, dots_of, sector_of
+from ibpbridge.family.symmetries import Relation, canonical_orderings, dotted_integrals, image, self_relations
 from ibpbridge.formats.table import Equations
 from ibpbridge.rational import Rational, residue
-from ibpbridge.verification.elimination import Elimination, Vector
+from ibpbridge.verification.elimination import Elimination, Matrix
 from ibpbridge.verification.identities import build_system, identities
-from ibpbridge.verification.seeds import WIDTHS, Shell, equation_count, seeds_in, shells
+from ibpbridge.verification.kernels import Indices
+from ibpbridge.verification.seeds import WIDTHS, Seeds, Width, shape_of
 
 Sum: TypeAlias = Sequence[tuple[Integral, *tuple[Rational, ...]]]  # each integral times all its factors
 
-MOST_EQUATIONS = 3_000_000  # of a widened system; about 4 GB
+MOST_EQUATIONS = 4_000_000  # of a widened system; about 2 GB
+ENTRY = 25  # operations of the elimination that take as long as writing and ordering one entry
+_NARROW = 2  # the first widths do without null vectors
+
+_orderings = lru_cache(maxsize=2**14)(canonical_orderings)
 
 
 @dataclass(frozen=True)
@@ -36,93 +43,216 @@ class Unreduced:
     left: str
 
 
-Coefficients: TypeAlias = list[list[int]]  # [row][master]
-Outcome: TypeAlias = Coefficients | Dependent | Unreduced
+@dataclass(frozen=True)
+class Lost:
+    """The identities of a higher sector make this one zero, although it has a scale and a master."""
+
+    sector: Sector
 
 
-class System(Protocol):
-    """Equations that are meant to write some rows in some masters."""
+@dataclass(frozen=True)
+class Reduced:
+    """The rows by master. On a cut, the `hidden` masters vanish or are dependent, and count as zero."""
+
+    rows: Matrix
+    hidden: frozenset[int] = frozenset()
+
+
+Failure: TypeAlias = Dependent | Unreduced | Lost
+
+
+@dataclass
+class System:
+    """Equations that are meant to write some rows in some masters. It counts the operations that it does."""
+
+    operations: int = field(default=0, init=False)
 
     @property
-    def equations(self) -> int: ...
+    def equations(self) -> int:
+        raise NotImplementedError
 
-    def solve(self, point: Sequence[int], prime: int) -> Outcome:
+    def reduce(self, point: Sequence[int], prime: int) -> Reduced | Failure:
         """Raises ZeroDivisionError where the input itself has a pole."""
+        raise NotImplementedError
 
 
 def _in_masters(
-    rows: Sequence[Vector], masters: Sequence[Vector], prime: int
-) -> Coefficients | Dependent | tuple[int, int]:
-    """Master m gets the column m - count, below all others. A pair is a row and a column left in it."""
-    count, change = len(masters), Elimination(prime)
-    for m, master in enumerate(masters):
-        lead = change.add([*master.items(), (m - count, -1)])
-        if lead is not None and lead < 0:
-            return Dependent([*sorted(column + count for column in change.rules[lead]), m])
-    table = []
-    for number, row in enumerate(rows):
-        form = change.reduce(row.items())
-        if form and max(form) >= 0:
-            return number, max(form)
-        table.append([form.get(m - count, 0) for m in range(count)])
-    return table
+    elimination: Elimination, rows: Matrix, masters: Matrix, on_cut: bool = False
+) -> Reduced | Dependent | tuple[int, int]:
+    """Master m gets the column m, which the equations leave free. A pair is a row and a column left in it."""
+    count, prime = len(masters), elimination.prime
+    forms = elimination.reduce(masters)
+    leads = elimination.add(Matrix.of(([*form.items(), (m, -1)] for m, form in enumerate(forms)), prime))
+    hidden: set[int] = set()
+    dependent = np.flatnonzero(leads < count).tolist()
+    relations = elimination.reduce(Matrix.of(([(m, 1)] for m in dependent), prime))
+    for m, others in zip(dependent, relations, strict=True):
+        if not on_cut:
+            return Dependent([*sorted(others), m])
+        hidden.update([m, *others])
+    elimination.add(Matrix.of(([(m, 1)] for m in hidden), prime))
+    table = elimination.reduce(rows)
+    left = table.leads()
+    for row in np.flatnonzero(left >= count)[:1].tolist():
+        return row, int(left[row])
+    return Reduced(table, frozenset(hidden))
 
 
-@dataclass(frozen=True)
-class IdentitySystem:
-    """The identities on these seeds, and the symmetry relations first = factor * second."""
+@dataclass
+class IdentitySystem(System):
+    """The identities on these seeds, and symmetry relations. Only the sectors of `seeds` are not zero."""
 
-    family: Family
     rows: Sequence[Sum]
     masters: Sequence[Sum]
-    seeds: Sequence[Integral]
-    relations: Sequence[tuple[Integral, Fraction, Integral]]
-    equations: int
+    seeds: Seeds
+    relations: Sequence[Relation]
+    null_vectors: bool = False  # whether their identities may be used where the others leave something over
 
-    def solve(self, point: Sequence[int], prime: int) -> Outcome:
-        wanted = {integral for terms in (*self.rows, *self.masters) for integral, *_ in terms}
-        relations = [[(a, 1), (b, -residue(factor, prime))] for a, factor, b in self.relations]
-        null_vectors = self.family.null_vectors if self.family.null_shifts else []
-        operators = identities(self.family.job, point, prime, null_vectors)
-        system = build_system(operators, self.seeds, relations, wanted, self.family.sectors, prime)
-        elimination = Elimination(prime)
-        for row in system.matrix.rows():
-            elimination.add(row)
+    @property
+    def equations(self) -> int:
+        return self.seeds.equations
 
-        columns = system.columns
-        factors = {id(c): c for terms in (*self.rows, *self.masters) for _, *each in terms for c in each}
-        values = {key: factor.at(point, prime) for key, factor in factors.items()}
+    def solve(self, point: Sequence[int], prime: int) -> list[list[int]] | Failure:
+        """`reduce`, with the coefficients as [row][master]."""
+        if not isinstance(outcome := self.reduce(point, prime), Reduced):
+            return outcome
+        return [[row.get(m, 0) for m in range(len(self.masters))] for row in outcome.rows]
 
-        def form(terms: Sum) -> Vector:
-            return elimination.reduce(
-                (columns[i], prod(values[id(c)] for c in each)) for i, *each in terms if i in columns
-            )
-
-        outcome = _in_masters(list(map(form, self.rows)), list(map(form, self.masters)), prime)
-        if isinstance(outcome, tuple):
-            return Unreduced(outcome[0], str(system.integrals[outcome[1]].tolist()))
+    def reduce(self, point: Sequence[int], prime: int) -> Reduced | Failure:
+        outcome = self._reduce(point, prime, [])
+        if isinstance(outcome, Unreduced) and self.null_vectors and self.seeds.family.null_vectors:
+            # These may relate masters that were found without them, which is no fault.
+            other = self._reduce(point, prime, self.seeds.family.null_vectors)
+            return other if isinstance(other, Reduced) else outcome
         return outcome
+
+    def _eliminated(
+        self,
+        sums: Sequence[Sum],
+        point: Sequence[int],
+        prime: int,
+        null_vectors: Sequence[Sequence[Rational]],
+    ) -> tuple[Elimination, list[list[tuple[int, int]]], Indices]:
+        """Also the sums by column, and the integrals of the columns above the masters' own."""
+        factors = {id(c): c for terms in sums for _, *each in terms for c in each}
+        values = {key: factor.at(point, prime) for key, factor in factors.items()}
+        numeric = [[(i, prod(values[id(c)] for c in each)) for i, *each in terms] for terms in sums]
+        numeric += [[(a, 1), (b, -residue(factor, prime))] for a, factor, b in self.relations]
+        listed = [integral for terms in numeric for integral, _ in terms]
+        operators, first = identities(self.seeds.family.job, point, prime, null_vectors), len(self.masters)
+        system = build_system(operators, self.seeds.array(), listed, self.seeds.sectors, prime, first)
+        columns = iter(system.listed.tolist())
+        rows = [
+            [(column, value) for _, value in terms if (column := next(columns)) >= 0] for terms in numeric
+        ]
+        matrix = system.matrix.then(Matrix.of(rows[len(sums) :], prime))
+        integrals = system.integrals
+        del system
+        elimination = Elimination(first + len(integrals), prime)
+        elimination.add(matrix, matrix.simplest_first())
+        self.operations += elimination.operations + ENTRY * len(matrix.columns)
+        return elimination, rows[: len(sums)], integrals
+
+    def _reduce(
+        self, point: Sequence[int], prime: int, null_vectors: Sequence[Sequence[Rational]]
+    ) -> Reduced | Failure:
+        family, count = self.seeds.family, len(self.rows)
+        on_cut = len(self.seeds.sectors) < len(family.sectors)
+        sectors = [] if on_cut else self.seeds.seeded
+        sums = [*self.rows, *self.masters, *([(corner(sector, family.size),)] for sector in sectors)]
+        elimination, forms, integrals = self._eliminated(sums, point, prime, null_vectors)
+        end = count + len(self.masters)
+        for sector, lead in zip(
+            sectors, elimination.reduce(Matrix.of(forms[end:], prime)).leads(), strict=True
+        ):
+            if lead < 0 and self._is_lost(sector, point, prime, null_vectors):
+                return Lost(sector)
+        outcome = _in_masters(
+            elimination, Matrix.of(forms[:count], prime), Matrix.of(forms[count:end], prime), on_cut
+        )
+        if isinstance(outcome, tuple):
+            return Unreduced(outcome[0], str(list(map(int, integrals[outcome[1] - len(self.masters)]))))
+        return outcome
+
+    def _is_lost(
+        self, sector: Sector, point: Sequence[int], prime: int, null_vectors: Sequence[Sequence[Rational]]
+    ) -> bool:
+        """For a sector whose corner integral vanishes: whether it is a master on the sector's own cut."""
+        family = self.seeds.family
+
+        def vanishes(seeds: Seeds) -> bool:
+            sums: list[Sum] = [[(corner(sector, family.size),)]]
+            own = IdentitySystem([], [], seeds, [])
+            elimination, forms, _ = own._eliminated(sums, point, prime, null_vectors)
+            return not elimination.reduce(Matrix.of(forms, prime))[0]
+
+        # The sector's own seeds, and a step more: what they make zero needs no higher sector.
+        ranks = self.seeds.ranks[self.seeds.sectors.index(sector)]
+        own = [(sector, dots, rank) for dots, rank in enumerate(ranks.tolist()) if rank >= 0]
+        if any(vanishes(Seeds(family, [sector], Width(0, 1, k, k)).reach(own)) for k in (0, 1)):
+            return False
+        if not family.job.cut:
+            return True
+        # A higher sector may equate it to one that the job's cut removes, and then the zero is right.
+        whole = Family(replace(family.job, cut=0))
+        tops = [(top, 0, 0) for top in self.seeds.seeded if contains(top, sector)]
+        return vanishes(Seeds(whole, whole.sectors, Width(0, 2, 1)).reach(tops))
+
+
+def _relations(family: Family, sectors: Iterable[Sector], dots: int) -> list[Relation]:
+    """The symmetries among these sectors, for integrals with no numerator."""
+    relations: list[Relation] = []
+    firsts: dict[object, tuple[int, ...]] = {}
+    for sector in sectors:
+        key, orderings = _orderings(family, sector)
+        integrals = dotted_integrals(sector, family.size, dots)
+        if key in firsts:
+            relations += [image(family, integral, orderings[0], firsts[key]) for integral in integrals]
+        else:
+            firsts[key] = orderings[0]
+            relations += self_relations(family, integrals, orderings)
+    return relations
+
+
+def sectors_on(family: Family, cut: Sector, symmetries: bool) -> list[Sector]:
+    """Those that hold the cut or an image of it. No identity or symmetry leads from the others to them."""
+    cuts = [cut]
+    if cut and symmetries:
+        key = _orderings(family, cut)[0]
+        alike = (sector for sector in family.sectors if sector.bit_count() == cut.bit_count())
+        cuts = [sector for sector in alike if _orderings(family, sector)[0] == key]
+    return [sector for sector in family.sectors if any(contains(sector, each) for each in cuts)]
 
 
 def widening_systems(
-    family: Family, rows: Sequence[Sum], masters: Sequence[Sum], symmetries: bool
+    family: Family,
+    rows: Sequence[Sum],
+    masters: Sequence[Sum],
+    symmetries: bool,
+    cut: Sector = 0,
+    expected: Collection[int] | None = None,
 ) -> Iterator[IdentitySystem]:
-    wanted = {integral for terms in (*rows, *masters) for integral, *_ in terms}
-    master_dots = max((dots_of(integral) for terms in masters for integral, *_ in terms), default=0)
-    tried: list[tuple[list[Shell], int]] = []
-    for width in WIDTHS:
-        chosen = shells(family, wanted, width)
-        count = equation_count(family, chosen)
-        dots = max(1, width.dots + 1, min(master_dots, 2)) if symmetries else 0
-        if (chosen, dots) in tried or (tried and count > MOST_EQUATIONS):
+    """From narrow to wide. `cut` is a sector; `expected` are the masters that the rows should hold."""
+    sectors = sectors_on(family, cut, symmetries)
+    own = {shape_of(integral) for terms in rows for integral, *_ in terms}
+    tried = set()
+    for number, width in enumerate(WIDTHS):
+        wide = number >= _NARROW
+        chosen = masters if expected is None or width.everywhere else [masters[m] for m in expected]
+        integrals = {integral for terms in chosen for integral, *_ in terms}
+        seeds = Seeds(family, sectors, width).reach(own.union(map(shape_of, integrals)))
+        dots = max(1, width.dots + 1, min(max(map(dots_of, integrals), default=0), 2))
+        key = seeds.ranks.tobytes(), dots * symmetries, wide and bool(family.null_vectors)
+        if key in tried or (tried and seeds.equations > MOST_EQUATIONS):
             continue
-        tried.append((chosen, dots))
-        relations = list(symmetry_relations(family, dots)) if symmetries else []
-        yield IdentitySystem(family, rows, masters, list(seeds_in(family, chosen)), relations, count)
+        tried.add(key)
+        related = {*seeds.seeded, *(sector_of(integral) for terms in masters for integral, *_ in terms)}
+        relations = _relations(family, filter(related.__contains__, sectors), dots) if symmetries else []
+        yield IdentitySystem(rows, masters, seeds, relations, wide)
 
 
-@dataclass(frozen=True)
-class GivenSystem:
+@dataclass
+class GivenSystem(System):
     """The input of `solve`. Rows and masters are positions of unknowns, with -1 for the constant."""
 
     problem: Equations
@@ -133,14 +263,24 @@ class GivenSystem:
     def equations(self) -> int:
         return len(self.problem.rows)
 
-    def solve(self, point: Sequence[int], prime: int) -> Outcome:
-        elimination, values = Elimination(prime), list(point) or [0]
-        for row in sorted(self.problem.rows, key=lambda row: (max(dict(row), default=0), len(row))):
-            elimination.add((unknown + 1, value.at(values, prime)) for unknown, value in row)
+    def reduce(self, point: Sequence[int], prime: int) -> Reduced | Failure:
+        first, point = len(self.masters) + 1, list(point) or [0]
+        distinct = {id(value): value for row in self.problem.rows for _, value in row}
+        values = {key: value.at(point, prime) for key, value in distinct.items()}
+        matrix = Matrix.of((((first + k, values[id(c)]) for k, c in row) for row in self.problem.rows), prime)
+        elimination = Elimination(first + len(self.problem.unknowns), prime)
+        elimination.add(matrix, matrix.simplest_first())
         rows, masters = (
-            [elimination.reduce([(k + 1, 1)]) for k in each] for each in (self.rows, self.masters)
+            Matrix.of(([(first + k, 1)] for k in each), prime) for each in (self.rows, self.masters)
         )
-        outcome = _in_masters(rows, masters, prime)
+        outcome = _in_masters(elimination, rows, masters)
+        self.operations += elimination.operations + ENTRY * len(matrix.columns)
         if isinstance(outcome, tuple):
-            return Unreduced(outcome[0], ("a constant", *self.problem.unknowns)[outcome[1]])
+            return Unreduced(outcome[0], ("a constant", *self.problem.unknowns)[outcome[1] - first + 1])
         return outcome
+
+
+def warm_up() -> None:
+    """Loads the compiled loops, by using each once."""
+    system = build_system([{(0,): [1, 1]}], np.ones((1, 1), np.int16), [], [1], 5)
+    Elimination(1, 5).add(system.matrix)

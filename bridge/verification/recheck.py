@@ -1,199 +1,199 @@
-"""Compare a stored result with Laporta's method at a random point."""
+"""Compare a stored result with Laporta's method at a random point: all of it, or a sample."""
 
 from collections.abc import Iterable, Sequence
-from fractions import Fraction
-from math import prod
-from random import SystemRandom
+from functools import cached_property
+from itertools import islice
+from random import Random
 
-from ibpbridge.errors import InputError, ReductionError
 from ibpbridge.family.family import Family
-from ibpbridge.family.sectors import integrals_in
+from ibpbridge.family.job import Job, Sector
+from ibpbridge.family.sectors import sector_of, sector_text
 from ibpbridge.formats.table import Equations, Label, label_text
-from ibpbridge.rational import residue
-from ibpbridge.relations.maximal_cut import family_of
 from ibpbridge.request import Request
 from ibpbridge.result import Result
-from ibpbridge.verification.labels import master_sums, row_sums, row_text, stored_values
-from ibpbridge.verification.laporta import (
-    Coefficients,
-    Dependent,
-    GivenSystem,
-    System,
-    Unreduced,
-    widening_systems,
-)
-from ibpbridge.verification.points import SMALL_PRIME, random_point, random_prime, small_fraction
-from ibpbridge.verification.seeds import WIDTHS, equation_count, shells
+from ibpbridge.verification import sample
+from ibpbridge.verification.comparison import Comparison, Entry, NeedsLimit, Undecided, WrongResult
+from ibpbridge.verification.labels import master_sums, row_sums
+from ibpbridge.verification.laporta import GivenSystem, Sum, System, sectors_on, widening_systems
+from ibpbridge.verification.points import SMALL_PRIME
+from ibpbridge.verification.seeds import shape_of
 
-_CHEAP_EQUATIONS = 12_000  # about half a second
-_CHEAP_DENSE_WORK = 250**3
-_POINTS_FOR_A_SMALL_PRIME = 6
-_MOST_POLES = 200
-_MOST_LIFTING_PRIMES = 400
-
-
-def is_cheap(request: Request) -> bool:
-    """Whether `verify` is likely to take under a second, so that every run can afford it."""
-    problem = request.problem
-    if request.modulus is not None and request.modulus < SMALL_PRIME:
-        return False
-    if isinstance(problem, Equations):
-        sizes = len(problem.rows), len(problem.unknowns)
-        return prod(sizes) * min(sizes) <= _CHEAP_DENSE_WORK  # nothing says that it stays sparse
-    family = Family(problem)
-    sums = (*problem.amplitudes, *request.basis)
-    wanted = {*problem.targets, *(integral for each in sums for integral, _ in each.terms)}
-    if request.differential_equations:
-        for top in problem.top_sectors:
-            for rank in (0, 2):
-                wanted.update(integrals_in(top, family.size, 0, rank))
-    return equation_count(family, shells(family, wanted, WIDTHS[0])) <= _CHEAP_EQUATIONS
+_LIMIT_COST = 40  # eliminations
+_MOST_CUTS = 8
 
 
 def verify(request: Request, result: Result) -> str:
-    """Says what was checked. Raises ReductionError if the result is wrong, or if that cannot be decided."""
-    modulus, fixed = request.modulus, dict(request.at)
-    large = modulus is None or modulus >= SMALL_PRIME
-    prime = modulus if large and modulus else random_prime()
-    point = random_point(result.symbols, {}, prime)
-    system, table = _sufficient(_systems(request, result), result, point, prime)
-    if large and not fixed:
-        _compare(result, stored_values(result, point, prime), table, point, prime)
-    else:
-        _check_special(system, result, fixed, modulus or prime, 1 if large else _POINTS_FOR_A_SMALL_PRIME)
-    source = "given equations" if isinstance(request.problem, Equations) else "momentum-space identities"
-    where = "the run's point" if len(fixed) == len(result.symbols) else "a random point"
-    return (
-        f"verified: all {len(result.targets)} rules agree at {where} with an elimination of the {source}, "
-        f"and the {len(result.masters)} masters are independent in it"
-    )
+    """Compares every coefficient, and says so. Raises WrongResult or Undecided, which are ReductionErrors."""
+    check = _Check(request, result, range(len(result.targets)))
+    check.compare(check.rows)
+    return check.sentence()
 
 
-def _systems(request: Request, result: Result) -> Iterable[System]:
-    problem = request.problem
-    if isinstance(problem, Equations):
-        positions = {name: k for k, name in enumerate(problem.unknowns)}
+def self_check(request: Request, result: Result, operations: int | None = None) -> str:
+    """`verify`, or a sample if that needs more operations than these; by default a tenth of the run's.
 
-        def places(labels: Sequence[Label]) -> list[int]:
-            return [positions.get(label_text(label), -1) for label in labels]
-
-        _require([problem.unknowns[k] for k in problem.targets], result)
-        return [GivenSystem(problem, places(result.targets), places(result.masters))]
-    if not request.differential_equations:
-        _require([*map(label_text, problem.targets), *(each.name for each in problem.amplitudes)], result)
-    family = family_of(problem)
-    rows = [row.terms for row in row_sums(family, request.basis, result.layout)]
-    masters = [master.terms for master in master_sums(problem, request.basis, result.layout)]
-    return widening_systems(family, rows, masters, request.symmetries)
-
-
-def _require(names: Iterable[str], result: Result) -> None:
-    present = set(map(label_text, result.targets))
-    if missing := [name for name in names if name not in present]:
-        raise ReductionError(f"the result has no rule for {missing[0]}")
-
-
-def _sufficient(
-    systems: Iterable[System], result: Result, point: Sequence[int], prime: int
-) -> tuple[System, Coefficients]:
-    """The first system that writes every row in the masters at a generic point, and what it gives.
-
-    Every equation is true, so wider seeds could not undo a relation among masters, nor change a coefficient.
+    A doubt is followed up whatever it costs.
     """
-    for system in systems:
-        outcome = system.solve(point, prime)
-        if isinstance(outcome, Dependent):
-            *others, last = (label_text(result.masters[m]) for m in outcome.masters)
-            cause = f"is a combination of {', '.join(others)}" if others else "is zero"
-            raise ReductionError(f"the masters are not independent: {last} {cause}")
-        if not isinstance(outcome, Unreduced):
-            return system, outcome
-    assert isinstance(outcome, Unreduced)
-    raise ReductionError(
-        f"could not decide whether the rule for {row_text(result.layout, outcome.row)} is right: after "
-        f"{system.equations} equations it still holds {outcome.left}, which the masters do not span"
-    )
+    check = _Check(request, result, sample.candidate_rows(result, Random(0)))
+    allowed = sample.allowance(result) if operations is None else operations
+    try:
+        check.take_sample(allowed, limits=False)
+    except NeedsLimit as doubt:
+        if doubt.row is not None:
+            check.compare([doubt.row])
+        check.take_sample(allowed, limits=True)
+    return check.sentence()
 
 
-def _compare(
-    result: Result, stored: Coefficients, table: Coefficients, point: Sequence[int], prime: int
-) -> None:
-    wrong = [
-        (row, column)
-        for row, values in enumerate(table)
-        for column, value in enumerate(values)
-        if value != stored[row][column]
-    ]
-    if wrong:
-        row, column = wrong[0]
-        at = "".join(f"{name}={value}, " for name, value in zip(result.symbols, point, strict=True))
-        should = table[row][column] if table[row][column] >= 0 else "infinite"
-        others = f"; {len(wrong)} coefficients differ in all" if wrong[1:] else ""
-        raise ReductionError(
-            f"the coefficient of {label_text(result.masters[column])} in {row_text(result.layout, row)} is "
-            f"wrong: at {at}modulo {prime}, it is {stored[row][column]} and should be {should}{others}"
+class _Check:
+    """What has been compared so far. Only `rows` of the result are looked at."""
+
+    def __init__(self, request: Request, result: Result, rows: Sequence[int]) -> None:
+        _require_targets(request, result)
+        self.request, self.result, self.rows = request, result, rows
+        self.random = Random(0)  # the choice is the same on every host; the points are not
+        self.operations = 0
+        self.uncut: set[int] = set()
+        self.on_cuts: dict[Sector, set[int]] = {}
+        self.compared: set[tuple[int, int]] = set()
+
+    @cached_property
+    def family(self) -> Family:
+        assert isinstance(self.request.problem, Job)
+        return Family(self.request.problem)
+
+    @cached_property
+    def sums(self) -> dict[int, Sum]:
+        sums = row_sums(self.family, self.request.basis, self.result.layout, self.rows)
+        return {row: each.terms for row, each in zip(self.rows, sums, strict=True)}
+
+    @cached_property
+    def masters(self) -> list[Sum]:
+        return [each.terms for each in master_sums(self.family.job, self.request.basis, self.result.layout)]
+
+    def _systems(self, rows: Sequence[int], cut: Sector) -> Iterable[System]:
+        problem, result = self.request.problem, self.result
+        if isinstance(problem, Equations):
+            positions = {name: k for k, name in enumerate(problem.unknowns)}
+
+            def places(labels: Iterable[Label]) -> list[int]:
+                return [positions.get(label_text(label), -1) for label in labels]
+
+            return [GivenSystem(problem, places(result.targets[row] for row in rows), places(result.masters))]
+        expected = set[int]().union(*map(result.columns, rows))
+        sums = [self.sums[row] for row in rows]
+        return widening_systems(self.family, sums, self.masters, self.request.symmetries, cut, expected)
+
+    def compare(
+        self, rows: Sequence[int], cut: Sector = 0, reading: int | None = None, limits: bool = True
+    ) -> None:
+        """`reading` bounds the operations that are spent on stored coefficients."""
+        comparison = Comparison(self.result, rows, limits)
+        try:
+            generic = comparison.settle(self._systems(rows, cut))
+            entries = [
+                (i, m)
+                for i, row in enumerate(rows)
+                for m in self.result.columns(row)
+                if m not in generic.hidden
+            ]
+            if reading is not None:
+                entries = self._readable(rows, entries, reading)
+            comparison.compare(generic, entries)
+        except (WrongResult, Undecided) as doubt:
+            if not cut:
+                raise
+            # A higher sector can relate one on the cut to one off it, so only uncut identities condemn.
+            self.compare(rows if doubt.row is None else [doubt.row], limits=limits)
+            return
+        finally:
+            self.operations += comparison.operations
+        self.compared.update((rows[i], m) for i, m in entries)
+        if not cut:
+            self.uncut.update(rows)
+        elif entries:
+            self.on_cuts[cut] = {rows[i] for i, _ in entries}
+
+    def _readable(self, rows: Sequence[int], entries: list[Entry], reading: int) -> list[Entry]:
+        """A random choice, which starts with each master in the first row that has it: the hardest."""
+        firsts = list({m: (i, m) for i, m in reversed(entries)}.values())
+        self.random.shuffle(firsts)
+        self.random.shuffle(entries)
+        chosen, spent = [], 0
+        for i, m in dict.fromkeys(firsts + entries):
+            if spent >= max(1, reading):
+                break
+            if (rows[i], m) in self.compared and chosen:
+                continue
+            chosen.append((i, m))
+            spent += sample.COEFFICIENT + sample.TERM * len(self.result.coefficient(rows[i], m).numerator)
+        self.operations += spent
+        return sorted(chosen)
+
+    def take_sample(self, allowed: int, limits: bool) -> None:
+        """Half of the operations go to eliminations, and half to reading."""
+        result = self.result
+        points = 6 if (result.modulus or SMALL_PRIME) < SMALL_PRIME else 1
+        if isinstance(self.request.problem, Equations):
+            self.compare(self.rows, 0, allowed // points, limits)
+            return
+        family, symmetries, start = self.family, self.request.symmetries, self.operations
+        shapes = {row: frozenset(shape_of(term[0]) for term in terms) for row, terms in self.sums.items()}
+        whole = sample.equation_count(family, family.sectors, shapes)
+        allowed += whole * sample.EQUATION // 20  # the run's planning has solved such a system
+        solves = _LIMIT_COST if limits else 1 + points * bool(result.at or result.modulus)
+        equations, reading = allowed // (2 * solves * sample.EQUATION), allowed // (2 * points)
+        if whole <= equations:
+            rows = sorted(self.rows, key=lambda row: sample.hardness(shapes[row]), reverse=True)
+            self.compare(rows, 0, 2 * reading - whole * sample.EQUATION // points, limits)
+            return
+
+        rows = sample.affordable_rows(family, family.sectors, shapes, equations // 2, self.random)
+        alive = set(family.sectors)
+        vanishing = [row for row in self.rows if not any(shape[0] in alive for shape in shapes[row])]
+        self.compare(rows + vanishing, 0, reading // 2, limits)
+        left = {row: each for row, each in shapes.items() if row not in self.uncut}
+        hardest = max(left.values(), key=sample.hardness, default=frozenset())
+        tops = sorted((shape[0] for shape in hardest), key=int.bit_count)
+        held = [sector for terms in self.masters for term in terms if (sector := sector_of(term[0])) in alive]
+        cuts = sample.cuts_below(tops[-1] if tops else 0, held, self.random)
+        for cut in islice(cuts, _MOST_CUTS):
+            if self.on_cuts and self.operations - start > allowed:
+                break
+            sectors = sectors_on(family, cut, symmetries)
+            if rows := sample.affordable_rows(family, sectors, left, equations // 4, self.random):
+                self.compare(rows, cut, reading // _MOST_CUTS, limits)
+
+    def sentence(self) -> str:
+        result, given = self.result, isinstance(self.request.problem, Equations)
+        where = "the run's point" if len(result.at) == len(result.symbols) else "a random point"
+        if result.modulus:
+            where += f" modulo {result.modulus}"
+        source = "given equations" if given else "momentum-space identities"
+        method = f"agree at {where} with an elimination of the {source}"
+        rules, count = len(result.targets), result.coefficient_count
+        if len(self.uncut) == rules and len(self.compared) == count:
+            masters = f"the {len(result.masters)} masters are independent in it"
+            return f"verified: all {rules} rules {method}, and {masters}"
+        uncut = {row for row, _ in self.compared} & self.uncut
+        parts = [f"{len(uncut)} of the {rules} rules" + ("" if given else " with no cut")]
+        parts += [f"{len(rows)} on the cut {sector_text(cut)}" for cut, rows in self.on_cuts.items()]
+        return (
+            f"verified a sample: {len(self.compared)} of the {count} coefficients {method} "
+            f"(from {'; '.join(parts)}). `ibpbridge verify` compares all"
         )
 
 
-def _check_special(
-    system: System, result: Result, fixed: dict[str, Fraction], prime: int, points: int
-) -> None:
-    """The result is the generic one at a point where the identities may degenerate."""
-    checked: list[list[int]] = []
-    for _ in range(_MOST_POLES):
-        point = random_point(result.symbols, fixed, prime)
-        if point in checked:
-            continue
-        try:
-            stored = stored_values(result, point, prime)
-        except (InputError, ZeroDivisionError):
-            continue  # a pole, which a small field makes likely
-        try:
-            agrees = system.solve(point, prime) == stored
-        except ZeroDivisionError:
-            agrees = False
-        if not agrees:
-            exact = [fixed.get(name, Fraction(x)) for name, x in zip(result.symbols, point, strict=True)]
-            _compare(result, stored, _limit(system, exact, prime), point, prime)
-        checked.append(point)
-        if len(checked) == points:
-            break
-    if not checked:
-        raise ReductionError(f"could not decide: every point tried lies on a pole modulo {prime}")
-
-
-def _limit(system: System, point: Sequence[Fraction], prime: int) -> Coefficients:
-    """The generic coefficients at a special point, modulo the prime; -1 stands for a pole.
-
-    They are found exactly, over Q, at a generic point that differs from it by a multiple of the prime.
-    """
-    step = prime
-    while step < SMALL_PRIME:
-        step *= prime
-    near = [x + step * SystemRandom().randrange(1, 2**16) for x in point]
-    product, lifted = 1, list[list[int]]()
-    for _ in range(_MOST_LIFTING_PRIMES):
-        large = random_prime(512)
-        table = system.solve([residue(x, large) for x in near], large)
-        if not isinstance(table, list):
-            break
-        inverse = pow(product, -1, large)
-        lifted = [
-            [old + product * ((new - old) * inverse % large) for old, new in zip(before, now, strict=True)]
-            for before, now in zip(lifted or table, table, strict=True)
-        ]
-        product *= large
-        if (values := _reduced(lifted, product, prime)) is not None:
-            return values
-    raise ReductionError("could not decide: the identities degenerate at the run's point and also near it")
-
-
-def _reduced(lifted: Coefficients, product: int, prime: int) -> Coefficients | None:
-    table: Coefficients = []
-    for row in lifted:
-        table.append([])
-        for value in row:
-            if (fraction := small_fraction(value, product)) is None:
-                return None
-            table[-1].append(residue(fraction, prime) if fraction.denominator % prime else -1)
-    return table
+def _require_targets(request: Request, result: Result) -> None:
+    problem = request.problem
+    present = {label if isinstance(label, tuple) else label.name for label in result.targets}
+    wanted: Sequence[tuple[int, ...] | str] = ()
+    if isinstance(problem, Equations):
+        present, wanted = set(map(label_text, result.targets)), [problem.unknowns[k] for k in problem.targets]
+    elif not request.differential_equations:
+        wanted = [*problem.targets, *(each.name for each in problem.amplitudes)]
+    for name in wanted:
+        if name not in present:
+            raise WrongResult(
+                f"the result has no rule for {name if isinstance(name, str) else label_text(name)}"
+            )

@@ -1,14 +1,19 @@
 """Seeds for Laporta's method, from narrow to wide."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from math import comb
+from typing import TypeAlias
+
+import numpy as np
 
 from ibpbridge.family.family import Family
 from ibpbridge.family.job import Integral, Sector
-from ibpbridge.family.sectors import contains, dots_of, integrals_in, rank_of, sector_of
+from ibpbridge.family.sectors import dots_of, monomials, rank_of, sector_of
+from ibpbridge.verification.kernels import Indices, Integers
 
-Shell = tuple[Sector, int, int]  # the sector's integrals with exactly these many dots and numerators
+Shape: TypeAlias = tuple[Sector, int, int]  # with its dots and its rank
 
 
 @dataclass(frozen=True)
@@ -35,34 +40,80 @@ WIDTHS = (
 )
 
 
-def shells(family: Family, wanted: Iterable[Integral], width: Width) -> list[Shell]:
-    alive = set(family.sectors)
-    tops = {(sector_of(i), dots_of(i), rank_of(i)) for i in wanted if sector_of(i) in alive}
-    if width.everywhere:
-        tops |= {(sector, 0, 0) for sector in family.job.top_sectors}
-    found = []
-    for sector in family.sectors:
-        ranks: dict[int, int] = {}
-        for top, dots, rank in tops:
-            if contains(top, sector):
-                missing = top.bit_count() - sector.bit_count()
-                reach = max(width.floor, rank + width.rank - max(0, missing - width.slack))
-                for fewer in range(max(0, dots + width.dots) + 1):
-                    ranks[fewer] = max(ranks.get(fewer, 0), reach)
-        found += [(sector, dots, rank) for dots, most in ranks.items() for rank in range(most + 1)]
-    return found
+def shape_of(integral: Integral) -> Shape:
+    return sector_of(integral), dots_of(integral), rank_of(integral)
 
 
-def seeds_in(family: Family, chosen: Iterable[Shell]) -> Iterator[Integral]:
-    for sector, dots, rank in chosen:
-        yield from integrals_in(sector, family.size, dots, rank)
+@cache
+def _spreads(places: int, least: int, most: int) -> Indices:
+    """Every way to put between `least` and `most` units on the places."""
+    ways = [way for total in range(least, most + 1) for way in monomials(places, total)]
+    return np.array(ways, np.int16).reshape(len(ways), places)
 
 
-def equation_count(family: Family, chosen: Iterable[Shell]) -> int:
-    def ways(places: int, total: int) -> int:
-        return comb(places + total - 1, total) if places else int(total == 0)
+class Seeds:
+    """`ranks[i, dots]` is the highest rank of the seeds in `sectors[i]` with these many dots, or -1."""
 
-    seeds = sum(
-        ways(s.bit_count(), dots) * ways(family.size - s.bit_count(), rank) for s, dots, rank in chosen
-    )
-    return seeds * (family.loops * family.momenta + comb(family.momenta - family.loops, 2))
+    def __init__(self, family: Family, sectors: Sequence[Sector], width: Width) -> None:
+        self.family, self.sectors, self.width = family, sectors, width
+        self._places = {sector: i for i, sector in enumerate(sectors)}
+        self._masks = np.array(sectors, np.int64)
+        self._lines = np.array([sector.bit_count() for sector in sectors], np.int64)
+        self.ranks: Integers = np.full((len(sectors), 1), -1)
+        if width.everywhere:
+            for top in family.job.top_sectors:
+                self._widen((top, 0, 0))
+
+    def reach(self, shapes: Iterable[Shape]) -> "Seeds":
+        """Widens the seeds for integrals of these shapes."""
+        for shape in sorted(shapes, key=lambda shape: (shape[0].bit_count(), *shape[1:]), reverse=True):
+            if not self.covers(shape):
+                self._widen(shape)
+        return self
+
+    def covers(self, shape: Shape) -> bool:
+        sector, dots, rank = shape
+        if sector not in self._places:
+            return True
+        dots, rank = max(0, dots + self.width.dots), rank + self.width.rank
+        if dots >= self.ranks.shape[1]:
+            return False
+        # With slack, the rank falls later below this sector than the seeds of a higher one let it.
+        spare = self.width.slack if rank > self.width.floor else 0
+        return bool(self.ranks[self._places[sector], dots] >= rank + spare)
+
+    def _widen(self, shape: Shape) -> None:
+        """`ranks` is replaced and never changed, so that a caller can go back to the old one."""
+        (top, dots, rank), width = shape, self.width
+        fall = np.maximum(0, top.bit_count() - self._lines - width.slack)
+        reach = np.where(self._masks & ~top, -1, np.maximum(width.floor, rank + width.rank - fall))
+        layers = max(0, dots + width.dots) + 1
+        ranks = np.full((len(reach), max(layers, self.ranks.shape[1])), -1)
+        ranks[:, : self.ranks.shape[1]] = self.ranks
+        ranks[:, :layers] = np.maximum(ranks[:, :layers], reach[:, None])
+        self.ranks = ranks
+
+    @property
+    def seeded(self) -> list[Sector]:
+        return list(self._masks[self.ranks[:, 0] >= 0].tolist())
+
+    @property
+    def equations(self) -> int:
+        family, seeds = self.family, 0
+        for dots, ranks in enumerate(self.ranks.T):
+            kinds, counts = np.unique((ranks * 64 + self._lines)[ranks >= 0], return_counts=True)
+            for kind, count in zip(kinds.tolist(), counts.tolist(), strict=True):
+                rank, lines = divmod(kind, 64)
+                seeds += count * comb(lines + dots - 1, dots) * comb(family.size - lines + rank, rank)
+        return seeds * (family.loops * family.momenta + comb(family.momenta - family.loops, 2))
+
+    def array(self) -> Indices:
+        size = self.family.size
+        blocks = [np.zeros((0, size), np.int16)]
+        for i, dots in np.argwhere(self.ranks >= 0).tolist():
+            lines, count = self._masks[i] >> np.arange(size) & 1 > 0, int(self._lines[i])
+            raised, lowered = _spreads(count, dots, dots), _spreads(size - count, 0, int(self.ranks[i, dots]))
+            block = np.empty((len(raised), len(lowered), size), np.int16)
+            block[:, :, lines], block[:, :, ~lines] = raised[:, None] + 1, -lowered
+            blocks.append(block.reshape(-1, size))
+        return np.concatenate(blocks)

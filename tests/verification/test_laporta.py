@@ -1,9 +1,9 @@
 """The second method itself, against tables that it shares nothing with."""
 
 import json
+from fractions import Fraction
 
 import flint
-import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -14,10 +14,11 @@ from ibpbridge.formats.job_file import job_from_document
 from ibpbridge.rational import Rational, residue
 from ibpbridge.verification.elimination import Elimination, Matrix, needed_rows
 from ibpbridge.verification.laporta import Unreduced, widening_systems
-from ibpbridge.verification.points import small_fraction
+from ibpbridge.verification.points import exact_values, small_fraction
 
 PRIME = 2**31 - 1
 CASES = [
+    "../faults/banana-on-shell",
     "computed/box",
     "computed/crossed-box",
     "computed/double-box",
@@ -64,39 +65,45 @@ def test_reference_rules_are_reproduced(shared, name):
 sparse_matrices = st.lists(st.lists(st.sampled_from([0, 0, 0, 1, 2, 5]), min_size=7, max_size=7), min_size=1)
 
 
-def eliminated(rows):
-    elimination = Elimination(PRIME)
-    for row in rows:
-        elimination.add(row)
-    return elimination
+def reduced(rows, terms, prime=PRIME, size=7):
+    elimination = Elimination(size, prime)
+    elimination.add(Matrix.of(rows, prime))
+    return elimination.reduce(Matrix.of([terms], prime))[0]
 
 
-@given(sparse_matrices)
-def test_elimination_agrees_with_flint(rows):
-    elimination = eliminated(map(enumerate, rows))
-    echelon, rank = flint.nmod_mat([row[::-1] for row in rows], PRIME).rref()
-    assert len(elimination.rules) == rank
+@given(
+    sparse_matrices, st.sampled_from([2, 3, 101, PRIME, 2**61 - 1, 2**63 - 25, 2**64 - 59]), st.integers(1)
+)
+def test_elimination_agrees_with_flint(rows, prime, base):
+    rows = [[value * pow(base, k + value, prime) % prime for k, value in enumerate(row)] for row in rows]
+    echelon, rank = flint.nmod_mat([row[::-1] for row in rows], prime).rref()
+    assert (Elimination(7, prime).add(Matrix.of(map(enumerate, rows), prime)) >= 0).sum() == rank
     for row in echelon.tolist()[:rank]:
         terms = {6 - k: int(-value) for k, value in enumerate(row) if value}
         lead = max(terms)
         del terms[lead]
-        assert elimination.reduce([(lead, 1)]) == terms
+        assert reduced(map(enumerate, rows), [(lead, 1)], prime) == terms
 
 
 @given(sparse_matrices)
 def test_needed_rows_suffice_and_none_can_be_spared(rows):
-    dense = np.array(rows)
-    matrix, _ = Matrix.sorted(*np.nonzero(dense), dense[dense != 0])
-    every = list(matrix.rows())
-    kept = [every[k] for k in needed_rows(matrix, [6], PRIME)]
-    rule = [(6, -1), *eliminated(every).reduce([(6, 1)]).items()]
-    assert not eliminated(kept).reduce(rule)
-    assert all(eliminated(kept[:k] + kept[k + 1 :]).reduce(rule) for k in range(len(kept)))
+    every = [[(k, value) for k, value in enumerate(row) if value] for row in rows]
+    kept = [every[k] for k in needed_rows(Matrix.of(every, PRIME), 7, [6], PRIME)]
+    rule = [(6, -1), *reduced(every, [(6, 1)]).items()]
+    assert not reduced(kept, rule)
+    assert all(reduced(kept[:k] + kept[k + 1 :], rule) for k in range(len(kept)))
 
 
 def test_a_chain_of_rules_may_be_longer_than_the_recursion_limit():
-    elimination = eliminated([(k, 1), (k - 1, -2)] for k in range(5000, 0, -1))
-    assert elimination.reduce([(5000, 1)]) == {0: pow(2, 5000, PRIME)}
+    rows = ([(k, 1), (k - 1, -2)] for k in range(5000, 0, -1))
+    assert reduced(rows, [(5000, 1)], size=5001) == {0: pow(2, 5000, PRIME)}
+
+
+@pytest.mark.parametrize(
+    "number", [Fraction(3, 2**72), Fraction(2**127 - 1), Fraction(2**127, 3**200), Fraction(0)]
+)
+def test_a_long_fraction_is_not_taken_for_a_short_one(number):
+    assert exact_values(lambda prime: [1, residue(number, prime)]) == [1, number]
 
 
 @given(st.fractions(min_value=-(10**6), max_value=10**6, max_denominator=10**6))

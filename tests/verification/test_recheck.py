@@ -15,7 +15,7 @@ from ibpbridge.formats.equations_file import equations_from_document
 from ibpbridge.formats.job_file import job_from_document, read_job
 from ibpbridge.formats.table import label_text
 from ibpbridge.request import Request
-from ibpbridge.verification import is_cheap, laporta, recheck, verify
+from ibpbridge.verification import comparison, laporta, self_check, verify
 from ibpbridge.verification.seeds import WIDTHS
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
@@ -68,7 +68,7 @@ def test_an_altered_coefficient_is_named(name):
 def test_every_coefficient_of_the_double_box_is_compared():
     request = Request(read_job(EXAMPLES / "double-box.yaml"))
     result = faulty = reduced(request)
-    assert is_cheap(request)
+    assert self_check(request, result) == verify(request, result)
     assert "8 masters" in verify(request, result)
     entries = [(row, column) for row in range(len(result)) for column in result.columns(row)]
     for row, column in entries:
@@ -77,16 +77,12 @@ def test_every_coefficient_of_the_double_box_is_compared():
         verify(request, faulty)
 
 
-def test_the_double_pentagon_is_not_cheap():
-    assert not is_cheap(Request(read_job(EXAMPLES / "double-pentagon.yaml")))
-
-
 def test_a_point_where_the_masters_degenerate_is_checked_as_a_limit(monkeypatch):
     # At msq = 0 the tadpole is scaleless, so the identities there say nothing about its coefficient.
     job = one_loop(["s", "msq"], {"p1^2": "s"}, ["l^2-msq", "(l+p1)^2"], targets=[[1, 2]])
     request, limits = Request(job, at=at(msq=0)), []
-    limit = recheck._limit
-    monkeypatch.setattr(recheck, "_limit", lambda *arguments: limits.append(1) or limit(*arguments))
+    limit = comparison.exact_values
+    monkeypatch.setattr(comparison, "exact_values", lambda *arguments: limits.append(1) or limit(*arguments))
     result = reduced(request)
     assert verify(request, result).startswith("verified")
     assert limits

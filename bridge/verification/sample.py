@@ -1,0 +1,89 @@
+"""Which rules a run can afford to check, and on which cuts. All costs are operation counts."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from random import Random
+
+import numpy as np
+
+from ibpbridge.family.family import Family
+from ibpbridge.family.job import Sector
+from ibpbridge.family.sectors import by_size, contains
+from ibpbridge.result import Result
+from ibpbridge.verification.seeds import WIDTHS, Seeds, Shape
+
+# An operation is one term of the elimination, a few nanoseconds.
+EQUATION = 2_500  # with the narrower systems that come before it
+COEFFICIENT = 40_000  # to read and evaluate one
+TERM = 30  # more, for each term of its numerator
+_LEAST = 150_000_000  # what any run may spend
+_RUN_PER_COEFFICIENT = 30_000  # what a run spends at least
+_RUN_PER_TERM = 1_500
+_MOST_CANDIDATES = 4_000
+_MOST_TRIES = 60
+
+
+def allowance(result: Result) -> int:
+    """A tenth of what it took to find the stored functions, and no less than about half a second."""
+    run = _RUN_PER_COEFFICIENT * result.coefficient_count + _RUN_PER_TERM * result.statistics.terms
+    return _LEAST + run // 10
+
+
+def candidate_rows(result: Result, random: Random) -> list[int]:
+    """All rows, or of a long table the sums, the hardest integrals and a random choice."""
+    targets = result.targets
+    if len(targets) <= _MOST_CANDIDATES:
+        return list(range(len(targets)))
+    chosen = set(random.sample(range(len(targets)), _MOST_CANDIDATES))
+    integrals = [row for row, target in enumerate(targets) if isinstance(target, tuple)]
+    if integrals and result.layout.variables is None:
+        indices = np.array([targets[row] for row in integrals], np.int16)
+        order = np.lexsort((np.abs(indices).sum(axis=1), (indices > 0).sum(axis=1)))
+        chosen.update(integrals[k] for k in order[-_MOST_CANDIDATES // 20 :])
+        chosen.update(sorted(set(range(len(targets))).difference(integrals))[:_MOST_CANDIDATES])
+    return sorted(chosen)
+
+
+def hardness(shapes: frozenset[Shape]) -> tuple[int, int]:
+    """The most lines, and then the most dots and numerators, of a row's integrals."""
+    return max(((sector.bit_count(), dots + rank) for sector, dots, rank in shapes), default=(0, 0))
+
+
+def equation_count(family: Family, sectors: Sequence[Sector], shapes: Mapping[int, frozenset[Shape]]) -> int:
+    return Seeds(family, sectors, WIDTHS[1]).reach(frozenset().union(*shapes.values())).equations
+
+
+def affordable_rows(
+    family: Family,
+    sectors: Sequence[Sector],
+    shapes: Mapping[int, frozenset[Shape]],
+    equations: int,
+    random: Random,
+) -> list[int]:
+    """Rows that do not vanish in these sectors, and need about these many equations. At least one, if any.
+
+    The highest sector comes first, from hard to easy; then other rows at random; then the easiest.
+    """
+    alive, kinds = set(sectors), dict[frozenset[Shape], list[int]]()
+    for row, each in shapes.items():
+        if kind := frozenset(shape for shape in each if shape[0] in alive):
+            kinds.setdefault(kind, []).append(row)
+    ranked = sorted(kinds, key=hardness, reverse=True)
+    top = [kind for kind in ranked if hardness(kind)[0] == hardness(ranked[0])[0]]
+    tried = top[:: 1 + 3 * len(top) // _MOST_TRIES] + random.sample(ranked, min(len(ranked), _MOST_TRIES))
+    seeds = Seeds(family, sectors, WIDTHS[1])
+    for kind in tried + ranked[-1:]:
+        if not all(map(seeds.covers, kind)):
+            before = seeds.ranks
+            if seeds.reach(kind).equations > equations:
+                seeds.ranks = before
+    fitting = [kind for kind in ranked if all(map(seeds.covers, kind))] or ranked[-1:]
+    return [row for kind in fitting for row in kinds[kind]]
+
+
+def cuts_below(top: Sector, master_sectors: Sequence[Sector], random: Random) -> Iterator[Sector]:
+    """Sectors of masters, each with fewer lines than the one before; then the rest, at random."""
+    below = [sector for sector in by_size(set(master_sectors)) if contains(top, sector)]
+    random.shuffle(below)
+    firsts = {sector.bit_count(): sector for sector in below}
+    yield from (firsts[lines] for lines in sorted(firsts, reverse=True))
+    yield from (sector for sector in below if sector not in firsts.values())
