@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
-SILENCE = 6.0  # seconds; well under ten, since a call into a library may keep the thread waiting
+SILENCE = 5.0  # seconds; well under ten, since a call into a library may keep the thread waiting
 
 
 class _State:

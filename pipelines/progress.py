@@ -18,7 +18,7 @@ from ibpbridge.steps import Estimate, Step
 Say: TypeAlias = Callable[[str], None]
 
 _QUIET_START = 2.0  # seconds; a short run shows no progress
-_BAR_INTERVAL, _LINE_INTERVAL, _NEW_STAGE_INTERVAL = 0.5, 5.0, 3.0
+_BAR_INTERVAL, _LINE_INTERVAL, _NEW_STAGE_INTERVAL = 0.5, 4.0, 3.0
 _PRIOR_SECONDS = 1.0  # the weight of the guess that the estimates are right
 
 
