@@ -11,12 +11,13 @@ import flint
 
 from ibpbridge.errors import InputError
 from ibpbridge.family.family import Family
-from ibpbridge.family.job import Job
+from ibpbridge.family.job import Job, scalar_product_pairs
 from ibpbridge.family.sectors import contains, maximal
 from ibpbridge.formats.combinations import read_label
 from ibpbridge.formats.document import Node, located, read_yaml
 from ibpbridge.formats.integrals import Shape
 from ibpbridge.formats.kinematics import Form, Kinematics, Relation, is_vector, read_name
+from ibpbridge.rational import Rational
 
 _KINEMATICS = (
     "incoming_momenta",
@@ -54,20 +55,39 @@ def _unit(fields: dict[str, Node]) -> str | None:
 
 
 def _is_only_a_scale(job: Job, symbol: str) -> bool:
-    """Whether rescaling the invariants, and all momenta alike, can take the symbol to 1.
+    """Whether a rescaling can take the symbol to 1. Then that value is not special, and the masters stay.
 
-    Then the value 1 is not special, and the masters are the same. Each row is a linear condition on the
-    weights of a squared momentum and of the symbols; together they must leave this symbol's weight free.
+    All momenta scale alike, so that no symmetry is lost. Only directions, such as a heavy quark's velocity,
+    have a weight of their own: they are never added to a loop momentum as they stand. Each row is a condition
+    on these two weights and on those of the symbols; together they must leave this symbol's weight free.
     """
-    values = [(1, value) for row in job.gram for value in row]
-    for line in job.propagators:
-        values += [(1, line.constant), *((0, value) for value in line.coefficients)]
-    rows = [
-        [-weight, *(int(a) - int(b) for a, b in zip(top, bottom, strict=True))]
-        for weight, value in values
-        for top, bottom in product(value.numerator.monoms(), value.denominator.monoms())
+    loops, externals = len(job.loop_momenta), len(job.external_momenta)
+    pairs = scalar_product_pairs(loops, externals)
+    lines = [
+        ({pair: value for pair, value in zip(pairs, line.coefficients, strict=True) if value}, line.constant)
+        for line in job.propagators
     ]
-    fixed = [0, *(int(name == symbol) for name in job.symbols)]
+    quadratic = [terms for terms, _ in lines if any(j < loops for _, j in terms)]
+    added = {j for terms in quadratic for (_, j), value in terms.items() if value.constant() is not None}
+    directions = set(range(loops, loops + externals)) - added
+
+    def conditions(value: Rational, plus: tuple[int, ...], minus: tuple[int, ...] = ()) -> list[list[int]]:
+        """The value has the weight of the momenta `plus`, less that of `minus`."""
+        special = sum(k in directions for k in minus) - sum(k in directions for k in plus)
+        ordinary = len(minus) - len(plus) - special
+        return [
+            [ordinary, special, *(int(a) - int(b) for a, b in zip(top, bottom, strict=True))]
+            for top, bottom in product(value.numerator.monoms(), value.denominator.monoms())
+        ]
+
+    rows = []
+    for i, j in product(range(externals), repeat=2):
+        rows += conditions(job.gram[i][j], (loops + i, loops + j))
+    for terms, constant in lines:
+        leading = min(terms, key=lambda pair: pair[1])
+        rows += conditions(constant, leading)
+        rows += [row for pair, value in terms.items() for row in conditions(value, leading, pair)]
+    fixed = [0, 0, *(int(name == symbol) for name in job.symbols)]
     return bool(flint.fmpz_mat([*rows, fixed]).rank() > flint.fmpz_mat(rows).rank())
 
 

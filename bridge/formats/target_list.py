@@ -25,8 +25,10 @@ _INTEGER = "-?[0-9]{1,9}+"
 # The spellings that programs write, which long lists are made of. `_ITEM` reads these too, but slowly.
 _USUAL = re.compile(
     rf"""
-    (?: (?:(?<![^\n])[ ]*-[ ])? ({NAME.pattern})?
-        (?: \[(?=[-0-9, ]*+\]) | \((?=[-0-9, ]*+\)) ) ({_INTEGER}(?:,[ ]?{_INTEGER})*+) [\])] ,?[ ]*
+    (?: (?:(?<![^\n])[ ]*-[ ])?
+        (?: ({NAME.pattern})? (?: \[(?=[-0-9, ]*+\]) | \((?=[-0-9, ]*+\)) )
+          | \[ ({NAME.pattern}) ,[ ]? (?=[-0-9, ]*+\]) )
+        ({_INTEGER}(?:,[ ]?{_INTEGER})*+) [\])] ,?[ ]*
       | ({_INTEGER}(?:[, ][ ]?{_INTEGER})*+) (?![^\n])
     ) (\n*)
     """,
@@ -96,9 +98,9 @@ def parse_entries(text: str, source: str, line: int = 1) -> list[Entry]:
     entries, position, depth = [], 0, 0
     while position < len(text):
         if usual := _USUAL.match(text, position):
-            name, listed, bare, ends = usual.groups("")
+            name, inner_name, listed, bare, ends = usual.groups("")
             indices = listed.split(",") if listed else bare.replace(",", " ").split()
-            entries.append(Entry(name, tuple(map(int, indices)), source, line))
+            entries.append(Entry(name or inner_name, tuple(map(int, indices)), source, line))
             position, line = usual.end(), line + len(ends)
             continue
         node = Node(None, source, line=line)
