@@ -17,12 +17,13 @@ from ibpbridge.rational import Rational, residue
 from ibpbridge.verification.elimination import Elimination, Matrix
 from ibpbridge.verification.identities import build_system, identities
 from ibpbridge.verification.kernels import Indices
-from ibpbridge.verification.seeds import WIDTHS, Seeds, Width, shape_of
+from ibpbridge.verification.seeds import WIDTHS, Seeds, Shape, Width, shape_of
 
 Sum: TypeAlias = Sequence[tuple[Integral, *tuple[Rational, ...]]]  # each integral times all its factors
 
 MOST_EQUATIONS = 4_000_000  # of a widened system; about 2 GB
 ENTRY = 25  # operations of the elimination that take as long as writing and ordering one entry
+_MOST_PATCHES = 2
 _NARROW = 2  # the first widths do without null vectors
 
 _orderings = lru_cache(maxsize=2**14)(canonical_orderings)
@@ -78,8 +79,11 @@ class System:
 
 def _in_masters(
     elimination: Elimination, rows: Matrix, masters: Matrix, on_cut: bool = False
-) -> Reduced | Dependent | tuple[int, int]:
-    """Master m gets the column m, which the equations leave free. A pair is a row and a column left in it."""
+) -> Reduced | Dependent | tuple[int, list[int]]:
+    """Master m gets the column m, which the equations leave free.
+
+    A pair is a row that holds other columns, and all such columns, starting with one of that row.
+    """
     count, prime = len(masters), elimination.prime
     forms = elimination.reduce(masters)
     leads = elimination.add(Matrix.of(([*form.items(), (m, -1)] for m, form in enumerate(forms)), prime))
@@ -94,7 +98,7 @@ def _in_masters(
     table = elimination.reduce(rows)
     left = table.leads()
     for row in np.flatnonzero(left >= count)[:1].tolist():
-        return row, int(left[row])
+        return row, [int(left[row]), *np.unique(table.columns[table.columns >= count]).tolist()]
     return Reduced(table, frozenset(hidden))
 
 
@@ -107,6 +111,7 @@ class IdentitySystem(System):
     seeds: Seeds
     relations: Sequence[Relation]
     null_vectors: bool = False  # whether their identities may be used where the others leave something over
+    left: frozenset[Shape] = frozenset()  # of the integrals that stayed in the rows when it was last solved
 
     @property
     def equations(self) -> int:
@@ -171,7 +176,9 @@ class IdentitySystem(System):
             elimination, Matrix.of(forms[:count], prime), Matrix.of(forms[count:end], prime), on_cut
         )
         if isinstance(outcome, tuple):
-            return Unreduced(outcome[0], str(list(map(int, integrals[outcome[1] - len(self.masters)]))))
+            left = integrals[np.array(outcome[1]) - len(self.masters)].tolist()
+            self.left = frozenset(map(shape_of, left))
+            return Unreduced(outcome[0], str(left[0]))
         return outcome
 
     def _is_lost(
@@ -235,20 +242,44 @@ def widening_systems(
     """From narrow to wide. `cut` is a sector; `expected` are the masters that the rows should hold."""
     sectors = sectors_on(family, cut, symmetries)
     own = {shape_of(integral) for terms in rows for integral, *_ in terms}
-    tried = set()
+    held = {sector_of(integral) for terms in masters for integral, *_ in terms}.intersection(sectors)
+
+    def system_of(seeds: Seeds, dots: int, null_vectors: bool) -> IdentitySystem:
+        related = filter(held.union(seeds.seeded).__contains__, sectors)
+        relations = _relations(family, related, dots) if symmetries else []
+        return IdentitySystem(rows, masters, seeds, relations, null_vectors)
+
+    tried, last = set(), None
     for number, width in enumerate(WIDTHS):
         wide = number >= _NARROW
         chosen = masters if expected is None or width.everywhere else [masters[m] for m in expected]
         integrals = {integral for terms in chosen for integral, *_ in terms}
         seeds = Seeds(family, sectors, width).reach(own.union(map(shape_of, integrals)))
         dots = max(1, width.dots + 1, min(max(map(dots_of, integrals), default=0), 2))
+        if number == _NARROW and last is not None:
+            # Often a few low sectors are short. Widening those is far cheaper than widening all.
+            for more in range(1, _MOST_PATCHES + 1):
+                shapes = _images(family, last.left, held.union(last.seeds.seeded)) if symmetries else last.left
+                patched = last.seeds.patched(shapes, more)
+                if not last.left or patched.equations > min(3 * last.equations, MOST_EQUATIONS):
+                    break
+                yield (last := system_of(patched, max(dots, more + 1), False))
         key = seeds.ranks.tobytes(), dots * symmetries, wide and bool(family.null_vectors)
-        if key in tried or (tried and seeds.equations > MOST_EQUATIONS):
-            continue
-        tried.add(key)
-        related = {*seeds.seeded, *(sector_of(integral) for terms in masters for integral, *_ in terms)}
-        relations = _relations(family, filter(related.__contains__, sectors), dots) if symmetries else []
-        yield IdentitySystem(rows, masters, seeds, relations, wide)
+        if key not in tried and not (tried and seeds.equations > MOST_EQUATIONS):
+            tried.add(key)
+            yield (last := system_of(seeds, dots, wide))
+
+
+def _images(family: Family, shapes: Iterable[Shape], sectors: Iterable[Sector]) -> list[Shape]:
+    """The same dots and ranks in all of these sectors that are equivalent."""
+    classes: dict[object, list[Sector]] = {}
+    for sector in sectors:
+        classes.setdefault(_orderings(family, sector)[0], []).append(sector)
+    return [
+        (other, dots, rank)
+        for sector, dots, rank in shapes
+        for other in classes.get(_orderings(family, sector)[0], [sector])
+    ]
 
 
 @dataclass
@@ -276,7 +307,7 @@ class GivenSystem(System):
         outcome = _in_masters(elimination, rows, masters)
         self.operations += elimination.operations + ENTRY * len(matrix.columns)
         if isinstance(outcome, tuple):
-            return Unreduced(outcome[0], ("a constant", *self.problem.unknowns)[outcome[1] - first + 1])
+            return Unreduced(outcome[0], ("a constant", *self.problem.unknowns)[outcome[1][0] - first + 1])
         return outcome
 
 

@@ -11,19 +11,19 @@ from ibpbridge.family.sectors import by_size, contains
 from ibpbridge.result import Result
 from ibpbridge.verification.seeds import WIDTHS, Seeds, Shape
 
-# An operation is one term of the elimination, a few nanoseconds.
-EQUATION = 2_500  # with the narrower systems that come before it
-COEFFICIENT = 40_000  # to read and evaluate one
+# An operation is one term of the elimination, about ten nanoseconds.
+EQUATION = 500  # with the narrower systems that come before it
+COEFFICIENT = 25_000  # to read and evaluate one
 TERM = 30  # more, for each term of its numerator
-_LEAST = 150_000_000  # what any run may spend
-_RUN_PER_COEFFICIENT = 30_000  # what a run spends at least
-_RUN_PER_TERM = 1_500
+_LEAST = 30_000_000  # what any run may spend
+_RUN_PER_COEFFICIENT = 10_000  # what a run spends at least
+_RUN_PER_TERM = 200
 _MOST_CANDIDATES = 4_000
 _MOST_TRIES = 60
 
 
 def allowance(result: Result) -> int:
-    """A tenth of what it took to find the stored functions, and no less than about half a second."""
+    """A tenth of what it took to find the stored functions, and no less than about a third of a second."""
     run = _RUN_PER_COEFFICIENT * result.coefficient_count + _RUN_PER_TERM * result.statistics.terms
     return _LEAST + run // 10
 

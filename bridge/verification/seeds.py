@@ -71,6 +71,12 @@ class Seeds:
                 self._widen(shape)
         return self
 
+    def patched(self, shapes: Iterable[Shape], dots: int) -> "Seeds":
+        """These seeds, and those for the shapes with at least these many dots."""
+        wider = Seeds(self.family, self.sectors, Width(slack=0, floor=1))
+        wider.ranks = self.ranks
+        return wider.reach((sector, max(own, dots), max(rank, 1)) for sector, own, rank in shapes)
+
     def covers(self, shape: Shape) -> bool:
         sector, dots, rank = shape
         if sector not in self._places:
