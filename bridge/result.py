@@ -123,7 +123,7 @@ class Result:
             return 0
         residues = [int(x) % prime for x in point]
         with self._naming_poles(row, column, dict(enumerate(map(Fraction, residues))), prime):
-            return self.coefficient(row, column).value(residues or [0], prime)
+            return self.coefficient(row, column).value(residues or [0], prime, plain_terms=0)
 
     @property
     def coefficient_count(self) -> int:

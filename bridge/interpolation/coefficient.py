@@ -109,8 +109,8 @@ class Coefficient:
                 factors.append((rest, power))
         return Coefficient(Fraction(1), self.numerator.reduced(number % modulus, modulus), tuple(factors))
 
-    def value(self, point: Sequence[int], prime: int) -> int:
-        """Modulo any prime, where the point's coordinates lie in 0..prime-1."""
+    def value(self, point: Sequence[int], prime: int, plain_terms: int = _WORTH_THE_KERNEL) -> int:
+        """Modulo any prime, at coordinates in 0..prime-1. Beyond `plain_terms`, the kernel is loaded."""
         if self.scale.denominator % prime == 0:
             return self.reduced(prime).value(point, prime)
         value = residue(self.scale, prime)
@@ -119,7 +119,7 @@ class Coefficient:
             if power < 0 and not base:
                 raise Pole(factor)
             value = value * pow(base, power, prime) % prime
-        if len(self.numerator) > _WORTH_THE_KERNEL and prime < LARGEST_PRIME:
+        if len(self.numerator) > plain_terms and prime < LARGEST_PRIME:
             from ibpbridge.interpolation.kernels import evaluate
 
             return value * int(evaluate(self.numerator, np.array([point], np.int64), prime)[0]) % prime

@@ -23,7 +23,7 @@ Sum: TypeAlias = Sequence[tuple[Integral, *tuple[Rational, ...]]]  # each integr
 
 MOST_EQUATIONS = 4_000_000  # of a widened system; about 2 GB
 ENTRY = 25  # operations of the elimination that take as long as writing and ordering one entry
-_MOST_PATCHES = 2
+_MOST_PATCHES = 4
 _NARROW = 2  # the first widths do without null vectors
 
 _orderings = lru_cache(maxsize=2**14)(canonical_orderings)
@@ -111,6 +111,7 @@ class IdentitySystem(System):
     seeds: Seeds
     relations: Sequence[Relation]
     null_vectors: bool = False  # whether their identities may be used where the others leave something over
+    harmless: set[Sector] = field(default_factory=set)  # whose corners are known to be truly zero
     left: frozenset[Shape] = frozenset()  # of the integrals that stayed in the rows when it was last solved
 
     @property
@@ -163,15 +164,18 @@ class IdentitySystem(System):
     ) -> Reduced | Failure:
         family, count = self.seeds.family, len(self.rows)
         on_cut = len(self.seeds.sectors) < len(family.sectors)
-        sectors = [] if on_cut else self.seeds.seeded
+        sectors = [] if on_cut else [sector for sector in self.seeds.seeded if sector not in self.harmless]
         sums = [*self.rows, *self.masters, *([(corner(sector, family.size),)] for sector in sectors)]
         elimination, forms, integrals = self._eliminated(sums, point, prime, null_vectors)
         end = count + len(self.masters)
         for sector, lead in zip(
             sectors, elimination.reduce(Matrix.of(forms[end:], prime)).leads(), strict=True
         ):
-            if lead < 0 and self._is_lost(sector, point, prime, null_vectors):
-                return Lost(sector)
+            if lead < 0:
+                if self._is_lost(sector, point, prime, null_vectors):
+                    return Lost(sector)
+                if not null_vectors:
+                    self.harmless.add(sector)
         outcome = _in_masters(
             elimination, Matrix.of(forms[:count], prime), Matrix.of(forms[count:end], prime), on_cut
         )
@@ -189,7 +193,7 @@ class IdentitySystem(System):
 
         def vanishes(seeds: Seeds) -> bool:
             sums: list[Sum] = [[(corner(sector, family.size),)]]
-            own = IdentitySystem([], [], seeds, [])
+            own = IdentitySystem([], [], seeds, _relations(family, [sector], 2) if self.relations else [])
             elimination, forms, _ = own._eliminated(sums, point, prime, null_vectors)
             return not elimination.reduce(Matrix.of(forms, prime))[0]
 
@@ -206,18 +210,22 @@ class IdentitySystem(System):
         return vanishes(Seeds(whole, whole.sectors, Width(0, 2, 1)).reach(tops))
 
 
+@lru_cache(maxsize=2**12)
+def _sector_relations(family: Family, sector: Sector, first: Sector, dots: int) -> list[Relation]:
+    """To the first sector of its class, or within it."""
+    integrals, orderings = dotted_integrals(sector, family.size, dots), _orderings(family, sector)[1]
+    if sector == first:
+        return list(self_relations(family, integrals, orderings))
+    return [image(family, integral, orderings[0], _orderings(family, first)[1][0]) for integral in integrals]
+
+
 def _relations(family: Family, sectors: Iterable[Sector], dots: int) -> list[Relation]:
     """The symmetries among these sectors, for integrals with no numerator."""
     relations: list[Relation] = []
-    firsts: dict[object, tuple[int, ...]] = {}
+    firsts: dict[object, Sector] = {}
     for sector in sectors:
-        key, orderings = _orderings(family, sector)
-        integrals = dotted_integrals(sector, family.size, dots)
-        if key in firsts:
-            relations += [image(family, integral, orderings[0], firsts[key]) for integral in integrals]
-        else:
-            firsts[key] = orderings[0]
-            relations += self_relations(family, integrals, orderings)
+        first = firsts.setdefault(_orderings(family, sector)[0], sector)
+        relations += _sector_relations(family, sector, first, dots)
     return relations
 
 
@@ -244,26 +252,31 @@ def widening_systems(
     own = {shape_of(integral) for terms in rows for integral, *_ in terms}
     held = {sector_of(integral) for terms in masters for integral, *_ in terms}.intersection(sectors)
 
+    harmless: set[Sector] = set()
+
     def system_of(seeds: Seeds, dots: int, null_vectors: bool) -> IdentitySystem:
         related = filter(held.union(seeds.seeded).__contains__, sectors)
         relations = _relations(family, related, dots) if symmetries else []
-        return IdentitySystem(rows, masters, seeds, relations, null_vectors)
+        return IdentitySystem(rows, masters, seeds, relations, null_vectors, harmless)
 
-    tried, last = set(), None
+    tried: set[object] = set()
+    last: IdentitySystem | None = None
     for number, width in enumerate(WIDTHS):
         wide = number >= _NARROW
         chosen = masters if expected is None or width.everywhere else [masters[m] for m in expected]
         integrals = {integral for terms in chosen for integral, *_ in terms}
         seeds = Seeds(family, sectors, width).reach(own.union(map(shape_of, integrals)))
         dots = max(1, width.dots + 1, min(max(map(dots_of, integrals), default=0), 2))
-        if number == _NARROW and last is not None:
+        if last is not None and number >= _NARROW and not width.everywhere:
             # Often a few low sectors are short. Widening those is far cheaper than widening all.
-            for more in range(1, _MOST_PATCHES + 1):
-                shapes = _images(family, last.left, held.union(last.seeds.seeded)) if symmetries else last.left
-                patched = last.seeds.patched(shapes, more)
-                if not last.left or patched.equations > min(3 * last.equations, MOST_EQUATIONS):
+            for _ in range(_MOST_PATCHES if last.left else 0):
+                shapes = (
+                    _images(family, last.left, held.union(last.seeds.seeded)) if symmetries else last.left
+                )
+                patched = last.seeds.patched(shapes)
+                if not last.equations < patched.equations <= min(seeds.equations * 2, MOST_EQUATIONS):
                     break
-                yield (last := system_of(patched, max(dots, more + 1), False))
+                yield (last := system_of(patched, max(dots, 2), False))
         key = seeds.ranks.tobytes(), dots * symmetries, wide and bool(family.null_vectors)
         if key not in tried and not (tried and seeds.equations > MOST_EQUATIONS):
             tried.add(key)

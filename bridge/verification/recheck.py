@@ -119,7 +119,7 @@ class _Check:
         firsts = list({m: (i, m) for i, m in reversed(entries)}.values())
         self.random.shuffle(firsts)
         self.random.shuffle(entries)
-        chosen, spent = [], 0
+        chosen, spent = list[Entry](), 0
         for i, m in dict.fromkeys(firsts + entries):
             if spent >= max(1, reading):
                 break

@@ -1,6 +1,7 @@
 """Seeds for Laporta's method, from narrow to wide."""
 
 from collections.abc import Iterable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cache
 from math import comb
@@ -71,11 +72,14 @@ class Seeds:
                 self._widen(shape)
         return self
 
-    def patched(self, shapes: Iterable[Shape], dots: int) -> "Seeds":
-        """These seeds, and those for the shapes with at least these many dots."""
-        wider = Seeds(self.family, self.sectors, Width(slack=0, floor=1))
-        wider.ranks = self.ranks
-        return wider.reach((sector, max(own, dots), max(rank, 1)) for sector, own, rank in shapes)
+    def patched(self, shapes: Iterable[Shape]) -> "Seeds":
+        """These seeds, and in each shape's own sector those with a dot more."""
+        wider = copy(self)
+        wider.ranks = np.pad(self.ranks, ((0, 0), (0, 2)), constant_values=-1)
+        for sector, dots, rank in shapes:
+            layers = wider.ranks[self._places[sector], : dots + 2]
+            layers[:] = np.maximum(layers, max(rank, 1))
+        return wider
 
     def covers(self, shape: Shape) -> bool:
         sector, dots, rank = shape

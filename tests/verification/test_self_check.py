@@ -17,7 +17,7 @@ from ibpbridge import open_result, verification
 from ibpbridge.bases.equations import check_equations
 from ibpbridge.errors import ReductionError
 from ibpbridge.family.family import Family
-from ibpbridge.family.sectors import contains, corner, sector_of
+from ibpbridge.family.sectors import corner, sector_of
 from ibpbridge.formats.job_file import job_document, job_from_document
 from ibpbridge.pipelines import command_line
 from ibpbridge.pipelines.folder import RunFolder
@@ -53,7 +53,9 @@ def test_a_sample_reads_what_it_says_and_reaches_the_top_sector():
     request, result = table()
     copied, read = watched(result)
     sentence = self_check(request, copied, FEW_OPERATIONS)
-    assert sentence.startswith(f"verified a sample: {len(read)} of the {result.coefficient_count} coefficients")
+    assert sentence.startswith(
+        f"verified a sample: {len(read)} of the {result.coefficient_count} coefficients"
+    )
     assert "with no cut" in sentence
     assert "on the cut 1,2,3,4,5,6,7" in sentence
     assert len(read) < result.coefficient_count
@@ -79,18 +81,24 @@ def test_a_dropped_coefficient_is_caught():
         self_check(Request(BOX), faulty)
 
 
-def test_a_cut_that_lies_does_not_condemn_a_right_result(shared):
+def test_a_relation_from_a_higher_sector_does_no_harm_on_cuts(shared):
     case = json.loads((shared / "reference/published/vertex2l-ggh-tp1-kira.json").read_text())
-    job = job_from_document(case["job"])
-    family = Family(job)
+    family = Family(job_from_document(case["job"]))
     targets = tuple(corner(sector, family.size) for sector in family.sectors)
-    request = Request(replace(job, targets=targets), symmetries=False)
-    check = verification.recheck._Check(request, reduced(request), range(len(targets)))
-    for cut in {sector_of(master) for master in reduced(request).masters}:
-        for row, sector in enumerate(family.sectors):
-            if contains(sector, cut) and sector.bit_count() <= cut.bit_count() + 1 and not check.uncut:
-                check.compare([row], cut)
-    assert check.uncut  # some cut raised a doubt, which the uncut identities settled
+    request = Request(replace(family.job, targets=targets), symmetries=False)
+    assert "on the cut" in self_check(request, reduced(request), 100_000)
+
+
+def test_a_cut_that_lies_does_not_condemn_a_right_result(monkeypatch):
+    def unaware(family, rows, masters, symmetries, cut, expected):
+        """On a cut, the two tadpoles are not related."""
+        return widening_systems(family, rows, masters, not cut, cut, expected)
+
+    request = Request(bubble(targets=[[2, 1]]))
+    monkeypatch.setattr(verification.recheck, "widening_systems", unaware)
+    check = verification.recheck._Check(request, reduced(request), [0])
+    check.compare([0], min(map(sector_of, reduced(request).masters)))
+    assert check.sentence().startswith("verified: all 1 rules")
 
 
 @pytest.mark.parametrize("modulus", [3, 5, 7, 101, 1000003])
@@ -132,7 +140,9 @@ def light_cone(targets, masters):
     products = {"p1^2": 0, "p2^2": 0, "p1*p2": "s/2"}
     job = one_loop(["s", "msq"], products, ["l^2-msq", "2*l*p1", "(l+p2)^2"])
     rows, columns = ([[(i, Rational.of(job.ring, 1))] for i in each] for each in (targets, masters))
-    outcomes = (s.solve([12345, 1, 10007], 2**31 - 1) for s in widening_systems(Family(job), rows, columns, True))
+    outcomes = (
+        s.solve([12345, 1, 10007], 2**31 - 1) for s in widening_systems(Family(job), rows, columns, True)
+    )
     return next(outcome for outcome in outcomes if not isinstance(outcome, Unreduced))
 
 
