@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import flint
@@ -179,7 +180,7 @@ class Result:
         return self.rule(target)
 
     def __contains__(self, target: object) -> bool:
-        return any(_plain(self._key(row)) == _plain(target) for row in range(len(self.targets)))
+        return self._row_of(target) is not None
 
     def __iter__(self) -> Iterator[RowKey]:
         return map(self._key, range(len(self.targets)))
@@ -203,11 +204,19 @@ class Result:
             else (variables[row // len(self.masters)], self.targets[row])
         )
 
+    @cached_property
+    def _rows(self) -> dict[Any, int]:
+        return {_plain(self._key(row)): row for row in reversed(range(len(self.targets)))}
+
+    def _row_of(self, target: Any) -> int | None:
+        try:
+            return self._rows.get(_plain(target))
+        except TypeError:  # not hashable, so no target
+            return None
+
     def _find(self, target: Any) -> int:
-        wanted = _plain(target)
-        for row in range(len(self.targets)):
-            if _plain(self._key(row)) == wanted:
-                return row
+        if (row := self._row_of(target)) is not None:
+            return row
         hint = "" if self.layout.variables is None else "; ask for (variable, master)"
         raise KeyError(f"{target!r} is not among the targets{hint}")
 

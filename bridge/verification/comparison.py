@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import islice
 from random import SystemRandom
 from typing import TypeAlias
 
@@ -81,6 +82,15 @@ class Comparison:
             "which the masters do not span",
             row,
         )
+
+    def finite(self, entries: list[Entry]) -> list[Entry]:
+        """The most of these that have values at one point. In a tiny field, every point is a pole of some."""
+        result, best = self.result, list[Entry]()
+        if (result.modulus or SMALL_PRIME) >= SMALL_PRIME or next(self._special_points(entries), None):
+            return entries
+        for point, prime, _ in islice(self._special_points([]), _MOST_DEGENERATE_POINTS):
+            best = max(best, [each for each in entries if self._stored([each], point, prime)], key=len)
+        return best or entries
 
     def compare(self, generic: Reduced, entries: Sequence[Entry]) -> None:
         """Compares these entries, and all that the result has as 0. `generic` is what `settle` gave."""

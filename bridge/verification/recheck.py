@@ -98,7 +98,7 @@ class _Check:
                 if m not in generic.hidden
             ]
             if reading is not None:
-                entries = self._readable(rows, entries, reading)
+                entries = comparison.finite(self._readable(rows, entries, reading))
             comparison.compare(generic, entries)
         except (WrongResult, Undecided) as doubt:
             if not cut:

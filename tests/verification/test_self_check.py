@@ -110,6 +110,30 @@ def test_a_small_modulus_is_checked(modulus):
         self_check(request, altered(result, 1, result.columns(1)[0], "2"))
 
 
+def test_a_field_in_which_every_point_is_a_pole_is_checked_in_part():
+    request = Request(box(targets=[[1, 1, 1, 0], [1, 0, 1, -4], [1, -3, 1, -3], [1, 1, 1, -6]]), modulus=3)
+    assert self_check(request, reduced(request)).startswith("verified a sample")
+    with pytest.raises(ReductionError, match="could not decide: every point tried lies on a pole"):
+        verify(request, reduced(request))
+
+
+@pytest.mark.parametrize("square", ["msq", "4*msq", "16*msq"])
+def test_three_loop_bananas_at_special_kinematics_are_decided(square):
+    lines = [f"({momentum})^2-msq" for momentum in ("l1", "l2", "l3", "l1+l2+l3-p")]
+    document = {
+        "name": "banana",
+        "loop_momenta": ["l1", "l2", "l3"],
+        "external_momenta": ["p"],
+        "invariants": ["msq"],
+        "scalar_products": {"p^2": square},
+        "propagators": [*lines, "l1*p", "l2*p", "l3*p", "l1*l2", "l1*l3"],
+        "top_sector": [1] * 4 + [0] * 5,
+        "targets": [[2, 2, 1, 1, 0, 0, 0, 0, 0], [1, 1, 1, 1, -2, 0, 0, -1, 0]],
+    }
+    request = Request(job_from_document(document))
+    assert self_check(request, reduced(request)).startswith("verified: all 2 rules")
+
+
 @pytest.mark.parametrize("mass", ["msq/1000003", "1000003*msq"])
 def test_a_prime_that_divides_an_input_number_is_replaced(monkeypatch, mass):
     request = Request(one_loop(["s", "msq"], {"p1^2": "s"}, [f"l^2-{mass}", "(l+p1)^2"], targets=[[2, 1]]))
