@@ -38,10 +38,7 @@ class Checked:
         self.engine = engine
 
     def warm_up(self) -> None:
-        from ibpbridge import verification
-
         self._work.warm_up()
-        verification.warm_up()
 
     def needs(self, step: Step, load: Load) -> Iterator[Sequence[Step]]:
         return iter([[self._work.root]]) if step == CHECK else self._work.needs(step, load)
@@ -61,6 +58,16 @@ class Checked:
         for leftover in sorted(spent):  # of a killed process, or of a repair
             self._store.free(leftover)
         return self._check()
+
+
+class _Verified(Checked):
+    """Its check is the second method, which has compiled code of its own."""
+
+    def warm_up(self) -> None:
+        from ibpbridge import verification
+
+        super().warm_up()
+        verification.warm_up()
 
 
 def create_folder(request: Request, path: Path, source: Path | None = None) -> RunFolder:
@@ -94,7 +101,7 @@ def work_of(folder: RunFolder, engine: str) -> Checked:
         if source.store.digest != folder.request["converts"]:
             raise InputError(f"{source.path} no longer holds the result that {folder.path} converts")
         work = Conversion(request, _result(source), engine)
-    return Checked(work, engine, folder.store, lambda: _check(request, _result(folder)))
+    return _Verified(work, engine, folder.store, lambda: _check(request, _result(folder)))
 
 
 def complete_folder(path: Path) -> RunFolder:

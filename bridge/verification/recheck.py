@@ -153,7 +153,8 @@ class _Check:
         vanishing = [row for row in self.rows if not any(shape[0] in alive for shape in shapes[row])]
         self.compare(rows + vanishing, 0, reading // 2, limits)
         left = {row: each for row, each in shapes.items() if row not in self.uncut}
-        hardest = max(left.values(), key=sample.hardness, default=frozenset())
+        filled = (each for row, each in left.items() if result.columns(row))
+        hardest = max(filled, key=sample.hardness, default=frozenset())
         tops = sorted((shape[0] for shape in hardest), key=int.bit_count)
         held = [sector for terms in self.masters for term in terms if (sector := sector_of(term[0])) in alive]
         cuts = sample.cuts_below(tops[-1] if tops else 0, held, self.random)
@@ -178,9 +179,11 @@ class _Check:
         uncut = {row for row, _ in self.compared} & self.uncut
         parts = [f"{len(uncut)} of the {rules} rules" + ("" if given else " with no cut")]
         parts += [f"{len(rows)} on the cut {sector_text(cut)}" for cut, rows in self.on_cuts.items()]
+        zeros = sum(not result.columns(row) for row in self.uncut)
+        vanishing = f", and so do {zeros} rules that are 0" if zeros else ""
         return (
             f"verified a sample: {len(self.compared)} of the {count} coefficients {method} "
-            f"(from {'; '.join(parts)}). `ibpbridge verify` compares all"
+            f"(from {'; '.join(parts)}){vanishing}. `ibpbridge verify` compares all"
         )
 
 

@@ -33,13 +33,19 @@ def candidate_rows(result: Result, random: Random) -> list[int]:
     targets = result.targets
     if len(targets) <= _MOST_CANDIDATES:
         return list(range(len(targets)))
-    chosen = set(random.sample(range(len(targets)), _MOST_CANDIDATES))
-    integrals = [row for row, target in enumerate(targets) if isinstance(target, tuple)]
-    if integrals and result.layout.variables is None:
-        indices = np.array([targets[row] for row in integrals], np.int16)
-        order = np.lexsort((np.abs(indices).sum(axis=1), (indices > 0).sum(axis=1)))
-        chosen.update(integrals[k] for k in order[-_MOST_CANDIDATES // 20 :])
-        chosen.update(sorted(set(range(len(targets))).difference(integrals))[:_MOST_CANDIDATES])
+    filled, empty = list[int](), list[int]()  # apart, since most rules of a range may be 0
+    for row in range(len(targets)):
+        (filled if result.columns(row) else empty).append(row)
+    chosen: set[int] = set()
+    for rows, most in (filled, _MOST_CANDIDATES), (empty, _MOST_CANDIDATES // 4):
+        chosen.update(random.sample(rows, min(len(rows), most)))
+    if result.layout.variables is None:
+        sums = {row for row, target in enumerate(targets) if not isinstance(target, tuple)}
+        chosen.update(sorted(sums)[:_MOST_CANDIDATES])
+        if integrals := [row for row in filled if row not in sums]:
+            indices = np.array([targets[row] for row in integrals], np.int16)
+            order = np.lexsort((np.abs(indices).sum(axis=1), (indices > 0).sum(axis=1)))
+            chosen.update(integrals[k] for k in order[-_MOST_CANDIDATES // 20 :])
     return sorted(chosen)
 
 

@@ -72,6 +72,15 @@ def test_an_altered_coefficient_of_the_sample_is_caught(options):
             self_check(request, altered(result, *entry, "2"), FEW_OPERATIONS)
 
 
+def test_a_long_table_is_sampled_among_its_hardest_rules_too(monkeypatch):
+    request, result = table()
+    monkeypatch.setattr(verification.sample, "_MOST_CANDIDATES", 20)
+    copied, read = watched(result)
+    assert "rules that are 0" in self_check(request, copied)
+    assert len({row for row, _ in read}) <= 21
+    assert any(sum(map(abs, result.targets[row])) == 10 for row, _ in read)
+
+
 def test_a_dropped_coefficient_is_caught():
     result = reduced(Request(BOX))
     faulty = copy.copy(result)
