@@ -11,8 +11,8 @@ import tempfile
 from pathlib import Path
 
 from ibpbridge.family.sectors import dots_of, rank_of
-from ibpbridge.formats.basis_file import read_basis
-from ibpbridge.formats.job_file import read_job
+from ibpbridge.formats.job.basis_file import read_basis
+from ibpbridge.formats.job.job_file import read_job
 
 
 def processor_seconds() -> float:

@@ -14,14 +14,15 @@ from functools import partial
 import numpy as np
 
 from ibpbridge import load_job
-from ibpbridge.layout import Layout
-from ibpbridge.relations.attempts import LAYOUT, Planning
-from ibpbridge.request import Request
-from ibpbridge.steps import Step, run_in_memory
+from ibpbridge.family.request import Request
+from ibpbridge.records import Step
+from ibpbridge.results.layout import Layout
 from ibpbridge.trace.kernel import LONGEST_SUM
 from ibpbridge.trace.plain import evaluate_plainly
 from ibpbridge.trace.program import Trace
 from ibpbridge.trace.recorder import Recorder
+from ibpbridge.workflow.attempts import LAYOUT, Planning
+from ibpbridge.workflow.steps import run_in_memory
 
 PRIME = 2**48 - 59
 RUNS, RUN = 64, 8  # lines of the grid, and values of d on each

@@ -25,19 +25,20 @@ from pathlib import Path
 
 import numpy as np
 
-from ibpbridge.engines import choose
+from ibpbridge.algebra.rational import Rational
 from ibpbridge.family.dimensions import mass_dimensions
 from ibpbridge.family.family import Affine, Family, add_affine
 from ibpbridge.family.job import Integral, Job
-from ibpbridge.formats.job_file import job_document, job_from_document, read_job
-from ibpbridge.layout import Layout
-from ibpbridge.rational import Rational
-from ibpbridge.request import Request
-from ibpbridge.steps import Step, run_in_memory
+from ibpbridge.family.request import Request
+from ibpbridge.formats.job.job_file import job_document, job_from_document, read_job
+from ibpbridge.intersection import choose
+from ibpbridge.records import Step
+from ibpbridge.results.layout import Layout
 from ibpbridge.verification.elimination import Elimination, Matrix, needed_rows
 from ibpbridge.verification.identities import System, build_system, identities
 from ibpbridge.verification.points import random_point
-from ibpbridge.verification.seeds import WIDTHS, Seeds, shape_of
+from ibpbridge.verification.seeds import WIDTHS, Seeds, shell_of
+from ibpbridge.workflow.steps import run_in_memory
 
 PRIME = 2**48 - 59
 RUN = 8  # probes that differ in d only, as on a line of the interpolation grid
@@ -86,7 +87,7 @@ def sufficient_system(family: Family, masters: int) -> tuple[System, list[Integr
     job = family.job
     operators = identities(job, random_point(job.symbols, {}, PRIME), PRIME)
     for width in WIDTHS:
-        seeds = Seeds(family, family.sectors, width).reach(map(shape_of, job.targets)).array()
+        seeds = Seeds(family, family.sectors, width).reach(map(shell_of, job.targets)).array()
         system = build_system(operators, seeds, job.targets, family.sectors, PRIME)
         elimination = Elimination(len(system.integrals), PRIME)
         elimination.add(system.matrix, system.matrix.simplest_first())
@@ -177,8 +178,8 @@ def peer(program: Path, job: Job, masters: int, folder: Path, mode: str, cap: in
 
 def our_probe(job: Job) -> tuple[Timing, int]:
     """Summed over the traces of all blocks. Also the number of masters."""
-    from ibpbridge.relations.attempts import Planning
     from ibpbridge.trace.program import Trace
+    from ibpbridge.workflow.attempts import Planning
 
     records = run_in_memory(Planning(Request(job, symmetries=False), choose("auto")))
     layout = Layout.from_record(records[Step("Layout")])
@@ -199,8 +200,8 @@ def our_probe(job: Job) -> tuple[Timing, int]:
 
 
 def our_reduction(job: Job, folder: Path) -> tuple[Timing, int]:
-    from ibpbridge.pipelines.work import open_result
-    from ibpbridge.reduction import Reduction
+    from ibpbridge.pipelines.storage.work import open_result
+    from ibpbridge.workflow.reduction import Reduction
 
     Reduction(Request(job), choose("auto")).warm_up()  # compiling is no part of a run
     (folder / "job.json").write_text(json.dumps(job_document(job)))

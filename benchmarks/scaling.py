@@ -27,13 +27,14 @@ from pathlib import Path
 import psutil
 from local_scheduler import LocalScheduler
 
-from ibpbridge.pipelines import running
-from ibpbridge.pipelines.files import atomic_file
-from ibpbridge.pipelines.folder import RunFolder
-from ibpbridge.pipelines.graph import Graph
-from ibpbridge.pipelines.work import CHECK, Checked, finished_folder
-from ibpbridge.pipelines.worker import LONGEST_WAIT
-from ibpbridge.steps import Estimate, Load, Record, Step
+from ibpbridge.pipelines.scheduling import running
+from ibpbridge.pipelines.scheduling.graph import Graph
+from ibpbridge.pipelines.scheduling.worker import LONGEST_WAIT
+from ibpbridge.pipelines.storage.files import atomic_file
+from ibpbridge.pipelines.storage.folder import RunFolder
+from ibpbridge.pipelines.storage.work import CHECK, Checked, finished_folder
+from ibpbridge.records import Load, Record, Step
+from ibpbridge.workflow.steps import Estimate
 
 MEASURED_CORES = 120
 MEASURING_SECONDS = 30.0
@@ -164,7 +165,7 @@ def writing_cost(scratch: Path, size: int = 1 << 25) -> float:
 
 def starting_cost(path: Path) -> float:
     script = (
-        "import sys, pathlib, ibpbridge.pipelines.running as r;"
+        "import sys, pathlib, ibpbridge.pipelines.scheduling.running as r;"
         "r.work_of(r.RunFolder(pathlib.Path(sys.argv[1])), 'flint').warm_up()"
     )
     before = sum(os.times()[2:4])

@@ -19,8 +19,8 @@ from pathlib import Path
 import psutil
 from local_scheduler import PROGRAMS, LocalScheduler
 
-from ibpbridge.pipelines.folder import REQUEST_FILE, RunFolder
-from ibpbridge.steps import Step
+from ibpbridge.pipelines.storage.folder import REQUEST_FILE, RunFolder
+from ibpbridge.records import Step
 
 COMMAND = str(PROGRAMS / "ibpbridge")
 KILLS_PER_RUN = 6

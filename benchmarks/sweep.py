@@ -14,12 +14,12 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from ibpbridge.errors import InputError, ReductionError
-from ibpbridge.formats.job_file import job_from_document
-from ibpbridge.reduction import Reduction
-from ibpbridge.request import Request
-from ibpbridge.result import Result
-from ibpbridge.steps import run_in_memory
+from ibpbridge.family.request import Request
+from ibpbridge.formats.job.job_file import job_from_document
+from ibpbridge.results.result import Result
 from ibpbridge.verification import verify
+from ibpbridge.workflow.reduction import Reduction
+from ibpbridge.workflow.steps import run_in_memory
 
 PRIME = 2**31 - 1
 

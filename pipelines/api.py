@@ -9,17 +9,17 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypedDict, Unpack
 
 from ibpbridge.family.job import Job
+from ibpbridge.family.request import Request
 from ibpbridge.formats.equations_file import equations_from_document, read_equations
 from ibpbridge.formats.inputs import load_job
-from ibpbridge.formats.job_file import job_from_document
+from ibpbridge.formats.job.job_file import job_from_document
 from ibpbridge.formats.text import FilePath
 from ibpbridge.pipelines import options
-from ibpbridge.pipelines.options import Basis, Cut, Point
-from ibpbridge.pipelines.progress import to_standard_error, working
-from ibpbridge.pipelines.running import Settings, run
-from ibpbridge.pipelines.work import open_result
-from ibpbridge.request import Request
-from ibpbridge.result import Result
+from ibpbridge.pipelines.options import BasisOption, CutOption, PointOption
+from ibpbridge.pipelines.scheduling.progress import to_standard_error, working
+from ibpbridge.pipelines.scheduling.running import Settings, run
+from ibpbridge.pipelines.storage.work import open_result
+from ibpbridge.results.result import Result
 
 JobLike: TypeAlias = Job | FilePath | Mapping[str, Any]
 
@@ -38,10 +38,10 @@ def reduce(
     job: JobLike,
     out: FilePath | None = None,
     *,
-    at: Point | None = None,
+    at: PointOption | None = None,
     modulus: int | None = None,
-    cut: Cut | None = None,
-    basis: Basis | None = None,
+    cut: CutOption | None = None,
+    basis: BasisOption | None = None,
     symmetries: bool = True,
     laporta_masters: bool = False,
     differential_equations: bool = False,
@@ -72,7 +72,7 @@ def solve(
     system: FilePath | Mapping[str, Any],
     out: FilePath | None = None,
     *,
-    at: Point | None = None,
+    at: PointOption | None = None,
     modulus: int | None = None,
     **how: Unpack[RunOptions],
 ) -> Result:

@@ -10,8 +10,10 @@ from typing import Any
 
 import click
 
-from ibpbridge.pipelines.luigi_import import import_unconfigured_luigi
-from ibpbridge.pipelines.stopping import exit_status
+from ibpbridge import lazy
+from ibpbridge.pipelines.cli.luigi_import import import_unconfigured_luigi
+from ibpbridge.pipelines.cli.stopping import exit_status
+from ibpbridge.singular_lib import folder
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -91,11 +93,12 @@ def _host(joins: bool = False) -> Decorator:
 
 
 def _commands() -> ModuleType:
-    from ibpbridge.pipelines import commands, progress
 
     context = click.get_current_context()
-    context.with_resource(progress.working(_DOING.get(context.info_name or "", "reading and writing files")))
-    return commands
+    context.with_resource(
+        lazy.progress.working(_DOING.get(context.info_name or "", "reading and writing files"))
+    )
+    return lazy.commands
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -189,7 +192,6 @@ def dlog(**options: Any) -> None:
 @ibpbridge.command("singular-path")
 def singular_path() -> None:
     """Print the folder of the Singular library."""
-    from ibpbridge.singular_lib import folder
 
     print(folder())
 

@@ -7,26 +7,28 @@ from typing import Any, TypeAlias
 
 from ibpbridge.errors import InputError
 from ibpbridge.family.job import Combination, Job
-from ibpbridge.formats.basis_file import basis_from_document, read_basis
-from ibpbridge.formats.integrals import Shape
-from ibpbridge.formats.options import parse_cut, parse_modulus, parse_point
-from ibpbridge.formats.table import Equations
+from ibpbridge.family.labels import Equations
+from ibpbridge.family.request import Request
+from ibpbridge.formats.job.basis_file import basis_from_document, read_basis
+from ibpbridge.formats.job.integrals import IndexRules
+from ibpbridge.formats.job.options import parse_cut, parse_modulus, parse_point
 from ibpbridge.formats.text import FilePath
-from ibpbridge.request import Request
 
-Point: TypeAlias = str | Mapping[str, Fraction | int | str]
-Cut: TypeAlias = str | Sequence[int]
-Basis: TypeAlias = FilePath | Mapping[str, Any]
+PointOption: TypeAlias = str | Mapping[str, Fraction | int | str]
+CutOption: TypeAlias = str | Sequence[int]
+BasisOption: TypeAlias = FilePath | Mapping[str, Any]
 
 
-def with_cut(job: Job, cut: Cut | None) -> Job:
+def with_cut(job: Job, cut: CutOption | None) -> Job:
     if cut is None:
         return job
     lines = job.cut | parse_cut(cut if isinstance(cut, str) else ",".join(map(str, cut)), job)
-    return replace(job, cut=Shape.of(job).cut([k + 1 for k in range(lines.bit_length()) if lines >> k & 1]))
+    return replace(
+        job, cut=IndexRules.of(job).cut([k + 1 for k in range(lines.bit_length()) if lines >> k & 1])
+    )
 
 
-def point_of(at: Point | None, symbols: Sequence[str]) -> tuple[tuple[str, Fraction], ...]:
+def point_of(at: PointOption | None, symbols: Sequence[str]) -> tuple[tuple[str, Fraction], ...]:
     if isinstance(at, Mapping):
         at = ",".join(f"{name}={value}" for name, value in at.items())
     return parse_point(at or "", symbols)
@@ -48,9 +50,9 @@ def job_request(
     differential_equations: bool = False,
     symmetries: bool = True,
     laporta_masters: bool = False,
-    cut: Cut | None = None,
-    basis: Basis | None = None,
-    at: Point | None = None,
+    cut: CutOption | None = None,
+    basis: BasisOption | None = None,
+    at: PointOption | None = None,
     modulus: str | int | None = None,
 ) -> Request:
     job = with_cut(job, cut)
@@ -74,11 +76,11 @@ def job_request(
     )
 
 
-def system_request(equations: Equations, at: Point | None, modulus: str | int | None) -> Request:
+def system_request(equations: Equations, at: PointOption | None, modulus: str | int | None) -> Request:
     return Request(equations, at=point_of(at, equations.symbols), modulus=modulus_of(modulus))
 
 
-def _basis(basis: Basis | None, job: Job) -> tuple[Combination, ...]:
+def _basis(basis: BasisOption | None, job: Job) -> tuple[Combination, ...]:
     """The given elements, then the sums among Kira's preferred masters."""
     if basis is None:
         return job.preferred_sums

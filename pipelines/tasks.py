@@ -10,13 +10,27 @@ from luigi.parameter import ParameterVisibility
 from luigi.task_register import Register
 
 from ibpbridge.errors import InputError, ReductionError
-from ibpbridge.pipelines.execution import execute, worker_name
-from ibpbridge.pipelines.folder import REQUEST_FILE, RunFolder
-from ibpbridge.pipelines.stages import STAGES, stage_of
-from ibpbridge.pipelines.store import LostRecords, Store
-from ibpbridge.pipelines.work import CHECK, Checked, create_folder, require_checked, verdict_of, work_of
-from ibpbridge.request import Request
-from ibpbridge.steps import Step, Work
+from ibpbridge.family.request import Request
+from ibpbridge.formats.equations_file import read_equations
+from ibpbridge.formats.inputs import load_job
+from ibpbridge.intersection import choose
+from ibpbridge.pipelines.options import job_request, system_request
+from ibpbridge.pipelines.storage.execution import execute, worker_name
+from ibpbridge.pipelines.storage.folder import REQUEST_FILE, RunFolder
+from ibpbridge.pipelines.storage.stages import STAGES, stage_of
+from ibpbridge.pipelines.storage.store import LostRecords, Store
+from ibpbridge.pipelines.storage.work import (
+    CHECK,
+    Checked,
+    create_folder,
+    reopen_if_damaged,
+    require_checked,
+    save_reports,
+    verdict_of,
+    work_of,
+)
+from ibpbridge.records import Step
+from ibpbridge.workflow.steps import Work
 
 NAMESPACE = "ibpbridge"
 
@@ -115,8 +129,6 @@ class _Command(luigi.Task):  # type: ignore[misc]
         return store.has(CHECK) and not store.audit(CHECK)[0] and verdict_of(folder).state == "passed"
 
     def run(self) -> Iterator[Any]:
-        from ibpbridge.engines import choose
-        from ibpbridge.pipelines.running import reopen_if_damaged, save_reports
 
         folder = create_folder(self.request(), Path(self.out))
         reopen_if_damaged(folder)
@@ -137,8 +149,6 @@ class Reduce(_Command):
     laporta_masters = luigi.BoolParameter()
 
     def request(self) -> Request:
-        from ibpbridge.formats.inputs import load_job
-        from ibpbridge.pipelines.options import job_request
 
         return job_request(
             load_job(Path(self.job), self.family, self.targets and Path(self.targets)),
@@ -163,8 +173,6 @@ class Solve(_Command):
     targets = luigi.OptionalParameter(default=None, description="A file with the unknowns that are wanted")
 
     def request(self) -> Request:
-        from ibpbridge.formats.equations_file import read_equations
-        from ibpbridge.pipelines.options import system_request
 
         return system_request(read_equations(self.system, self.targets), self.at, self.modulus or None)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import flint
 import yaml
 
-from ibpbridge.formats.job_file import job_from_document
+from ibpbridge.formats.job.job_file import job_from_document
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 PRIME = 2**31 - 1

@@ -6,12 +6,13 @@ from fractions import Fraction
 import flint
 import numpy as np
 
+from ibpbridge.algebra.rational import Rational, polynomial_ring
 from ibpbridge.interpolation.schedule import Budget
-from ibpbridge.layout import Layout
-from ibpbridge.rational import Rational, polynomial_ring
-from ibpbridge.reduction import Interpolation
-from ibpbridge.result import Result
-from ibpbridge.steps import Estimate, Record, Step, run_in_memory
+from ibpbridge.records import Record, Step
+from ibpbridge.results.layout import Layout
+from ibpbridge.results.result import Result
+from ibpbridge.workflow.reduction import Interpolation
+from ibpbridge.workflow.steps import Estimate, run_in_memory
 
 ONE_STEP = Budget()
 MANY_STEPS = Budget(0, 1e-4, 1e-5)

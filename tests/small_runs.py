@@ -3,12 +3,12 @@
 import copy
 from functools import cache
 
-from ibpbridge.formats.basis_file import basis_from_document
 from ibpbridge.formats.expression import parse_coefficient
-from ibpbridge.formats.job_file import job_from_document
-from ibpbridge.reduction import Reduction
-from ibpbridge.result import Result
-from ibpbridge.steps import run_in_memory
+from ibpbridge.formats.job.basis_file import basis_from_document
+from ibpbridge.formats.job.job_file import job_from_document
+from ibpbridge.results.result import Result
+from ibpbridge.workflow.reduction import Reduction
+from ibpbridge.workflow.steps import run_in_memory
 
 
 def one_loop(invariants, products, propagators, **more):

@@ -14,10 +14,10 @@ from typing import TypeAlias
 
 import flint
 
-from ibpbridge.factoring import factorise
+from ibpbridge.algebra.factoring import factorise
+from ibpbridge.algebra.rational import Polynomial, Rational, Ring, polynomial_ring, polynomial_text
 from ibpbridge.interpolation.coefficient import substitute
-from ibpbridge.rational import Polynomial, Rational, Ring, polynomial_ring, polynomial_text
-from ibpbridge.result import Result
+from ibpbridge.results.result import Result
 from ibpbridge.verification.elimination import Elimination, Matrix, Vector
 from ibpbridge.verification.points import exact_values, random_point, random_prime
 

@@ -8,12 +8,12 @@ from typing import Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ibpbridge.interpolation.black_box import BlackBox
+from ibpbridge.algebra.black_box import BlackBox
+from ibpbridge.algebra.rational import residue
 from ibpbridge.interpolation.boxes import Factors
 from ibpbridge.interpolation.coefficient import Coefficient
 from ibpbridge.interpolation.kernels import evaluate, multiply
 from ibpbridge.interpolation.terms import Terms
-from ibpbridge.rational import residue
 
 Entry: TypeAlias = tuple[int, int]
 Sum: TypeAlias = Sequence[tuple[Entry, int]]  # of (entry of A) * (output of the trace)

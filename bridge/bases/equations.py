@@ -9,14 +9,14 @@ from typing import Any
 
 import flint
 
+from ibpbridge.algebra.rational import Rational, residue
 from ibpbridge.bases.alphabet import Alphabet, find_alphabet
 from ibpbridge.errors import ReductionError
 from ibpbridge.family.dimensions import Scaling, scalings
 from ibpbridge.family.job import Combination, Job
-from ibpbridge.formats.table import label_text
-from ibpbridge.rational import Rational, residue
-from ibpbridge.request import Request
-from ibpbridge.result import Result
+from ibpbridge.family.labels import label_text
+from ibpbridge.family.request import Request
+from ibpbridge.results.result import Result
 from ibpbridge.verification.labels import master_sums, row_text
 from ibpbridge.verification.points import SMALL_PRIME, random_point, random_prime
 

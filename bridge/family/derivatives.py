@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations_with_replacement
 
+from ibpbridge.algebra.rational import Polynomial, Rational, row_reduce
 from ibpbridge.family.dimensions import scalings
 from ibpbridge.family.family import Affine, Family, add_affine, common_denominator
 from ibpbridge.family.job import Combination, Integral
 from ibpbridge.family.sectors import contains, sector_of
-from ibpbridge.rational import Polynomial, Rational, row_reduce
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from math import gcd, lcm
 
 import flint
 
+from ibpbridge.algebra.rational import Rational
 from ibpbridge.family.job import Integral, Job, scalar_product_pairs
-from ibpbridge.rational import Rational
 
 _MOST_CANDIDATES = 4096
 

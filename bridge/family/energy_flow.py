@@ -12,10 +12,10 @@ from functools import lru_cache
 from itertools import combinations, combinations_with_replacement
 from typing import TypeAlias
 
+from ibpbridge.algebra.rational import Polynomial, Rational, row_reduce
 from ibpbridge.family.family import Family, common_denominator, determinant
 from ibpbridge.family.job import line_momentum, sign_of
 from ibpbridge.family.sectors import contains, lines_of, sector_of
-from ibpbridge.rational import Polynomial, Rational, row_reduce
 
 # The coefficients of some polynomials in the parameters x_k, by the exponents of x.
 Terms: TypeAlias = dict[tuple[int, ...], list[Rational]]

@@ -11,9 +11,9 @@ from typing import TypeAlias
 
 import flint
 
+from ibpbridge.algebra.rational import Polynomial, Rational, Ring, polynomial_ring, row_reduce
 from ibpbridge.family.job import Job, Sector, scalar_product_pairs
 from ibpbridge.family.sectors import by_size, contains, lines_of
-from ibpbridge.rational import Polynomial, Rational, Ring, polynomial_ring, row_reduce
 
 # c_0 z_0 + ... + c_(n-1) z_(n-1) + c_n, as {position: non-zero coefficient}.
 Affine: TypeAlias = dict[int, Rational]

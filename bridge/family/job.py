@@ -6,7 +6,7 @@ Every `Rational` of a job lives in `polynomial_ring(len(job.symbols))`: the inva
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from ibpbridge.rational import Rational, Ring, polynomial_ring
+from ibpbridge.algebra.rational import Rational, Ring, polynomial_ring
 
 Integral: TypeAlias = tuple[int, ...]
 Sector: TypeAlias = int  # bit k is set where propagator k (from 0) has a positive index

@@ -44,8 +44,8 @@ def located(place: str) -> Iterator[None]:
 
 
 @dataclass(slots=True)
-class Node:
-    value: str | list[Node] | dict[str, Node] | None
+class YamlValue:
+    value: str | list[YamlValue] | dict[str, YamlValue] | None
     source: str
     key: str = ""
     line: int | None = None
@@ -76,7 +76,7 @@ class Node:
         except InputError as error:
             self.fail(str(error))
 
-    def items(self) -> list[Node]:
+    def items(self) -> list[YamlValue]:
         """A key with nothing after it is an empty list."""
         if self.value is None:
             return []
@@ -84,32 +84,32 @@ class Node:
             self._expected("a list")
         return self.value
 
-    def one_or_more(self) -> list[Node]:
+    def one_or_more(self) -> list[YamlValue]:
         return [self] if isinstance(self.value, str) else self.items()
 
-    def pair(self, form: str) -> tuple[Node, Node]:
+    def pair(self, form: str) -> tuple[YamlValue, YamlValue]:
         if not isinstance(self.value, list) or len(self.value) != 2:
             self.fail(f"expected {form}")
         return self.value[0], self.value[1]
 
-    def entries(self) -> dict[str, Node]:
+    def entries(self) -> dict[str, YamlValue]:
         if self.value is None or self.value == []:
             return {}
         if not isinstance(self.value, dict):
             self._expected("'key: value' entries")
         return self.value
 
-    def fields(self, required: Collection[str], optional: Collection[str] = ()) -> dict[str, Node]:
+    def fields(self, required: Collection[str], optional: Collection[str] = ()) -> dict[str, YamlValue]:
         """Every allowed key; one that is absent holds nothing."""
         entries, known = self.entries(), [*required, *optional]
         for key, node in entries.items():
             if key not in known:
                 hint = "put a space after the colon" if ":" in key else suggestion(key, known)
-                Node(None, self.source, self.key, node.line).fail(f"unknown key {quoted(key)}; {hint}")
+                YamlValue(None, self.source, self.key, node.line).fail(f"unknown key {quoted(key)}; {hint}")
         for key in required:
             if key not in entries:
                 self.fail(f"the key {key!r} is missing")
-        return {key: entries.get(key) or Node(None, self.source, key) for key in known}
+        return {key: entries.get(key) or YamlValue(None, self.source, key) for key in known}
 
     def plain(self) -> Any:
         """Without places, and without the spaces inside values."""
@@ -121,18 +121,18 @@ class Node:
 
 
 @dataclass(slots=True, kw_only=True)
-class Batch(Node):
+class TargetBatch(YamlValue):
     """Stands for `size` neighbours among a job's targets. `nodes` gives them one by one, and slowly."""
 
     size: int
     rows: Callable[[], Sequence[Sequence[int]] | None]
-    nodes: Callable[[], list[Node]]
+    nodes: Callable[[], list[YamlValue]]
     name: str = ""  # of the family, if it is written before each
 
 
-def node_of(data: object, source: str, key: str = "", depth: int = 0) -> Node:
+def node_of(data: object, source: str, key: str = "", depth: int = 0) -> YamlValue:
     """The tree of a document that was built in Python or loaded from JSON."""
-    node = Node(None, source, key)
+    node = YamlValue(None, source, key)
     if depth > MAX_NESTING:
         node.fail(f"nested deeper than the limit of {MAX_NESTING} levels")
     if hasattr(data, "tolist"):
@@ -153,10 +153,10 @@ class _Builder:
     def __init__(self, text: str, source: str) -> None:
         self.events: Iterator[Any] = yaml.parse(text, Loader=_LOADER)
         self.source = source
-        self.anchors: dict[str, tuple[Node, int]] = {}  # with the number of values below each
+        self.anchors: dict[str, tuple[YamlValue, int]] = {}  # with the number of values below each
         self.values = self.aliased = 0
 
-    def document(self) -> Node:
+    def document(self) -> YamlValue:
         starts = (event for event in self.events if isinstance(event, yaml.NodeEvent))
         found = [node for event in starts if (node := self.build(event, "", 0)).value is not None]
         if len(found) > 1:
@@ -166,8 +166,8 @@ class _Builder:
         found[0].line = None
         return found[0]
 
-    def build(self, event: Any, key: str, depth: int) -> Node:
-        node = Node(None, self.source, key, event.start_mark.line + 1)
+    def build(self, event: Any, key: str, depth: int) -> YamlValue:
+        node = YamlValue(None, self.source, key, event.start_mark.line + 1)
         if depth > MAX_NESTING:
             node.fail(f"nested deeper than the limit of {MAX_NESTING} levels")
         if isinstance(event, yaml.AliasEvent):
@@ -190,8 +190,8 @@ class _Builder:
         while not isinstance(event := next(self.events), yaml.CollectionEndEvent):
             yield event
 
-    def mapping(self, outer: str, depth: int) -> dict[str, Node]:
-        entries: dict[str, Node] = {}
+    def mapping(self, outer: str, depth: int) -> dict[str, YamlValue]:
+        entries: dict[str, YamlValue] = {}
         for event in self.children():
             key = self.build(event, outer, depth)
             name = key.text()
@@ -201,10 +201,10 @@ class _Builder:
             value = self.build(start, name[:70], depth).value
             if value == "null" and not getattr(start, "style", None):
                 value = None  # only here, so that a list may hold a symbol of that name
-            entries[name] = Node(value, self.source, name[:70], key.line)
+            entries[name] = YamlValue(value, self.source, name[:70], key.line)
         return entries
 
-    def alias(self, anchor: str, node: Node) -> Node:
+    def alias(self, anchor: str, node: YamlValue) -> YamlValue:
         if anchor not in self.anchors:
             node.fail(f"the alias {quoted('*' + anchor)} has no anchor")
         found, size = self.anchors[anchor]
@@ -215,7 +215,7 @@ class _Builder:
         return found
 
 
-def _parse(text: str, source: str) -> Node:
+def _parse(text: str, source: str) -> YamlValue:
     """Long stretches of a job's targets become batches. One that lies anywhere else is put back."""
     found = stretches(text) if "propagators" in text and MARK not in text else ()
     marked = {f"{MARK}{number}": stretch for number, stretch in enumerate(found)}
@@ -240,25 +240,27 @@ def _parse(text: str, source: str) -> Node:
     return _tree(text, source)
 
 
-def _count_marks(node: Node) -> int:
+def _count_marks(node: YamlValue) -> int:
     if node.value is None or isinstance(node.value, str):
         return MARK in (node.value or "")
     return sum(map(_count_marks, node.value.values() if isinstance(node.value, dict) else node.value))
 
 
-def _batch(item: Node, marked: Mapping[str, Stretch]) -> Node:
+def _batch(item: YamlValue, marked: Mapping[str, Stretch]) -> YamlValue:
     if not isinstance(item.value, str) or not (stretch := marked.get(item.value)):
         return item
     nodes = partial(_one_by_one, stretch, item)
     place = item.source, item.key, item.line
-    return Batch(stretch.text, *place, size=stretch.size(), rows=stretch.rows, nodes=nodes, name=stretch.name)
+    return TargetBatch(
+        stretch.text, *place, size=stretch.size(), rows=stretch.rows, nodes=nodes, name=stretch.name
+    )
 
 
-def _one_by_one(stretch: Stretch, item: Node) -> list[Node]:
+def _one_by_one(stretch: Stretch, item: YamlValue) -> list[YamlValue]:
     return _tree(stretch.alone(item.line or 1), item.source).entries()["targets"].items()
 
 
-def _tree(text: str, source: str) -> Node:
+def _tree(text: str, source: str) -> YamlValue:
     try:
         return _Builder(text, source).document()
     except yaml.MarkedYAMLError as error:
@@ -271,7 +273,7 @@ def _tree(text: str, source: str) -> Node:
         raise InputError(f"{source}: not valid YAML: {error}") from None
 
 
-def parse_yaml(text: str, source: str) -> Node:
+def parse_yaml(text: str, source: str) -> YamlValue:
     if not text.isascii():
         text = text.translate(_CURLY_QUOTES)
     if "\t" not in text or not re.search(r"^[ -]*\t", text, re.MULTILINE):
@@ -295,5 +297,5 @@ def parse_yaml(text: str, source: str) -> Node:
     return readings[0]
 
 
-def read_yaml(path: FilePath, limit: int = MAX_INPUT_SIZE) -> Node:
+def read_yaml(path: FilePath, limit: int = MAX_INPUT_SIZE) -> YamlValue:
     return parse_yaml(read_text(path, limit), str(path))

@@ -8,21 +8,21 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from ibpbridge.algebra.rational import Rational
 from ibpbridge.errors import InputError
-from ibpbridge.formats.combinations import read_label
-from ibpbridge.formats.document import Node, located, node_of, parse_yaml
+from ibpbridge.family.labels import Equations
+from ibpbridge.formats.document import YamlValue, located, node_of, parse_yaml
 from ibpbridge.formats.expression import Algebra, Scalars, evaluate
-from ibpbridge.formats.integrals import integral_text
-from ibpbridge.formats.kinematics import MAX_INVARIANTS, read_name
-from ibpbridge.formats.kira_config import unit_symbol
-from ibpbridge.formats.kira_folder import find_jobs
-from ibpbridge.formats.kira_jobs import KiraJobs
-from ibpbridge.formats.kira_masters import Sum, read_preferred, sum_name
-from ibpbridge.formats.kira_system import is_kira_system, kira_system, system_files, system_text
-from ibpbridge.formats.table import Equations
-from ibpbridge.formats.target_list import Entry, parse_entries, read_entries
+from ibpbridge.formats.job.combinations import read_label
+from ibpbridge.formats.job.integrals import integral_text
+from ibpbridge.formats.job.kinematics import MAX_INVARIANTS, read_name
+from ibpbridge.formats.job.target_list import Entry, parse_entries, read_entries
+from ibpbridge.formats.kira.config import unit_symbol
+from ibpbridge.formats.kira.folder import find_jobs
+from ibpbridge.formats.kira.jobs import KiraJobs
+from ibpbridge.formats.kira.masters import Sum, read_preferred, sum_name
+from ibpbridge.formats.kira.system import is_kira_system, kira_system, system_files, system_text
 from ibpbridge.formats.text import FilePath, quoted, suggestion
-from ibpbridge.rational import Rational
 
 _CONSTANT = -1
 
@@ -77,7 +77,7 @@ def _entry_name(entry: Entry) -> str:
     return str(entry.indices[0])
 
 
-def _unknown(text: str, node: Node) -> str:
+def _unknown(text: str, node: YamlValue) -> str:
     """Its one spelling: x, T[1,-2] or 12."""
     try:
         (entry,) = parse_entries(text, node.source)
@@ -86,13 +86,13 @@ def _unknown(text: str, node: Node) -> str:
         node.fail(f'expected an unknown such as x or "T[1,0]", found {quoted(text)}')
 
 
-def _position(name: str, positions: Mapping[str, int], node: Node) -> int:
+def _position(name: str, positions: Mapping[str, int], node: YamlValue) -> int:
     if name not in positions:
         node.fail(f"{quoted(name)} is not an unknown of the system; {suggestion(name, positions)}")
     return positions[name]
 
 
-def _row(node: Node, algebra: _Linear, known: dict[str, Rational]) -> Row:
+def _row(node: YamlValue, algebra: _Linear, known: dict[str, Rational]) -> Row:
     """From `left = right`, a sum that is zero, or {unknown: coefficient} of such a sum."""
     if not isinstance(node.value, dict):
         sides = re.split("==?", node.text())
@@ -116,7 +116,7 @@ def _row(node: Node, algebra: _Linear, known: dict[str, Rational]) -> Row:
     return row
 
 
-def _equations(root: Node) -> Equations:
+def _equations(root: YamlValue) -> Equations:
     fields = root.fields(("unknowns", "equations"), ("name", "symbols", "targets"))
     symbol_nodes, unknown_nodes = fields["symbols"].one_or_more(), fields["unknowns"].one_or_more()
     symbols = tuple(map(read_name, symbol_nodes))

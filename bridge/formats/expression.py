@@ -13,9 +13,9 @@ from typing import Generic, NoReturn, TypeVar
 
 import flint
 
+from ibpbridge.algebra.rational import Polynomial, Rational, Ring, polynomial_ring
 from ibpbridge.errors import InputError
 from ibpbridge.formats.text import plain_signs, quoted, suggestion
-from ibpbridge.rational import Polynomial, Rational, Ring, polynomial_ring
 
 MAX_PARENTHESES = 100
 MAX_EXPONENT = 1000

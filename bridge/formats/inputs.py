@@ -6,17 +6,17 @@ from pathlib import Path
 
 from ibpbridge.errors import InputError
 from ibpbridge.family.job import Job
-from ibpbridge.formats.document import Node, read_yaml
-from ibpbridge.formats.integrals import Shape
-from ibpbridge.formats.job_file import job_from_node
-from ibpbridge.formats.kira_config import KiraConfig, config_folder
-from ibpbridge.formats.kira_folder import find_jobs, kira_job
-from ibpbridge.formats.kira_jobs import KiraJobs
-from ibpbridge.formats.target_list import Entry, first_of_each_name, read_integrals, samples
+from ibpbridge.formats.document import YamlValue, read_yaml
+from ibpbridge.formats.job.integrals import IndexRules
+from ibpbridge.formats.job.job_file import job_from_node
+from ibpbridge.formats.job.target_list import Entry, first_of_each_name, read_integrals, samples
+from ibpbridge.formats.kira.config import KiraConfig, config_folder
+from ibpbridge.formats.kira.folder import find_jobs, kira_job
+from ibpbridge.formats.kira.jobs import KiraJobs
 from ibpbridge.formats.text import FilePath, quoted
 
 
-def _open(path: Path) -> tuple[Node | KiraJobs, list[str]]:
+def _open(path: Path) -> tuple[YamlValue | KiraJobs, list[str]]:
     if os.path.isdir(path):
         return find_jobs(path)
     root = read_yaml(path)
@@ -30,12 +30,15 @@ def _open(path: Path) -> tuple[Node | KiraJobs, list[str]]:
     return root, []
 
 
-def _with_targets(root: Node, entries: list[Entry]) -> Job:
+def _with_targets(root: YamlValue, entries: list[Entry]) -> Job:
     """The list takes the place of the job file's targets and amplitudes."""
     nodes = [replace(entry.node, value=str(list(entry.indices))) for entry in samples(entries)]
-    fields = root.entries() | {"targets": Node(nodes, root.source), "amplitudes": Node(None, root.source)}
+    fields = root.entries() | {
+        "targets": YamlValue(nodes, root.source),
+        "amplitudes": YamlValue(None, root.source),
+    }
     job = job_from_node(replace(root, value=fields))
-    targets = Shape.of(job).padded_all(entry.indices for entry in entries)
+    targets = IndexRules.of(job).padded_all(entry.indices for entry in entries)
     job = replace(job, targets=tuple(dict.fromkeys(targets)))
     names = list(first_of_each_name(entries))
     if len(names) > 1:

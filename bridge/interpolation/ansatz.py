@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ibpbridge.algebra.black_box import LARGEST_PRIME, BlackBox
+from ibpbridge.algebra.modular import primes_below, seeded
 from ibpbridge.errors import ReductionError, Unlucky
-from ibpbridge.interpolation.black_box import LARGEST_PRIME, BlackBox
 from ibpbridge.interpolation.boxes import Factors, Fixed, Limit, Numerators, good_point
 from ibpbridge.interpolation.coefficient import Pole, substitute
 from ibpbridge.interpolation.denominators import find_factors
-from ibpbridge.interpolation.grid import Scaling, Shape, measure_degrees, measure_shape
-from ibpbridge.modular import primes_below, seeded
-from ibpbridge.steps import Record
+from ibpbridge.interpolation.grid import Homogeneity, Support, measure_degrees, measure_support
+from ibpbridge.records import Record
 
 _ATTEMPTS = 6
 _COSTLY = 20_000  # multiplications
@@ -44,12 +44,12 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Ansatz:
-    """Output i is a polynomial of the shape over its factors, in the variables that are not fixed."""
+    """Output i is a polynomial of the support over its factors, in the variables that are not fixed."""
 
     factors: Factors
     degree: int  # bounds the total degree of the polynomials
-    shape: Shape
-    scaling: Scaling
+    support: Support
+    scaling: Homogeneity
     heads: NDArray[np.int16]  # of the runs that some output needs
     limit: tuple[Factors, int] | None  # for `Limit`, where the fixed values are special
 
@@ -58,11 +58,15 @@ class Ansatz:
 
     def restricted(self, outputs: Sequence[int]) -> Ansatz:
         """Without the last runs, which none of these outputs needs."""
-        return replace(self, heads=self.heads[: self.shape.reach(self.heads, outputs).max()])
+        return replace(self, heads=self.heads[: self.support.reach(self.heads, outputs).max()])
 
     def to_record(self, data: dict[str, Any]) -> Record:
         arrays = self.factors.to_arrays("factor") | (self.limit[0].to_arrays("limit") if self.limit else {})
-        arrays |= {"subsets": self.shape.subsets, "bounds": self.shape.bounds, "strides": self.shape.strides}
+        arrays |= {
+            "subsets": self.support.subsets,
+            "bounds": self.support.bounds,
+            "strides": self.support.strides,
+        }
         arrays |= {"weights": self.scaling.weights, "degrees": self.scaling.degrees, "heads": self.heads}
         own = {"degree": self.degree, "unit": self.scaling.unit, "limit": self.limit and self.limit[1]}
         return Record(data | own, arrays)
@@ -73,8 +77,8 @@ class Ansatz:
         return Ansatz(
             Factors.from_arrays(arrays, "factor"),
             data["degree"],
-            Shape(arrays["subsets"], arrays["bounds"], arrays["strides"]),
-            Scaling(data["unit"], arrays["weights"], arrays["degrees"]),
+            Support(arrays["subsets"], arrays["bounds"], arrays["strides"]),
+            Homogeneity(data["unit"], arrays["weights"], arrays["degrees"]),
             arrays["heads"],
             None if data["limit"] is None else (Factors.from_arrays(arrays, "limit"), data["limit"]),
         )
@@ -113,16 +117,16 @@ def _attempt(problem: Problem, bound: int, source: random.Random) -> Ansatz:
         weights = np.array([problem.weights[v] for v in fixed.free], np.int64)
         witnesses = _witnesses(box, primes)
         factors, degree = find_factors(box, weights, primes, source)
-        shape, scaling = measure_shape(Numerators(box, factors), degree, weights, witnesses, source)
+        support, scaling = measure_support(Numerators(box, factors), degree, weights, witnesses, source)
     else:
         zeros = np.zeros((box.outputs, 1), np.int64)
         factors, degree = Factors((), zeros[:, :0]), 0
-        shape = Shape(np.ones((1, 1), bool), zeros, np.ones(1, np.int64))
-        scaling = Scaling(None, zeros[0], zeros[:, 0])
-    heads = shape.runs()
-    spans = shape.spans(heads, range(box.outputs))[0]
+        support = Support(np.ones((1, 1), bool), zeros, np.ones(1, np.int64))
+        scaling = Homogeneity(None, zeros[0], zeros[:, 0])
+    heads = support.runs()
+    spans = support.spans(heads, range(box.outputs))[0]
     order = np.lexsort([-spans, heads.sum(axis=1)])
-    return Ansatz(factors, degree, shape, scaling, heads[order[spans[order] > 0]], limit)
+    return Ansatz(factors, degree, support, scaling, heads[order[spans[order] > 0]], limit)
 
 
 def _witnesses(box: BlackBox, primes: Iterator[int]) -> list[int]:

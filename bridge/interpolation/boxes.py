@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ibpbridge.algebra.black_box import BlackBox
+from ibpbridge.algebra.modular import random_residues, seeded
+from ibpbridge.algebra.rational import residue
 from ibpbridge.errors import ReductionError, Unlucky
-from ibpbridge.interpolation.black_box import BlackBox
 from ibpbridge.interpolation.kernels import Residues, evaluate, multiply, power_products
 from ibpbridge.interpolation.newton import line_coefficients, line_points
 from ibpbridge.interpolation.terms import Terms
-from ibpbridge.modular import random_residues, seeded
-from ibpbridge.rational import residue
 
 VALUES_AT_ONCE = 2**20  # points times outputs
 

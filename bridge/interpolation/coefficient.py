@@ -11,12 +11,11 @@ from typing import Any, TypeAlias
 import flint
 import numpy as np
 
-from ibpbridge.factoring import factorise
-from ibpbridge.formats.table import Printed
-from ibpbridge.interpolation.black_box import LARGEST_PRIME
+from ibpbridge import lazy
+from ibpbridge.algebra.black_box import LARGEST_PRIME
+from ibpbridge.algebra.factoring import factorise
+from ibpbridge.algebra.rational import Polynomial, Printed, Rational, polynomial_text, residue
 from ibpbridge.interpolation.terms import FEW_TERMS, Terms
-from ibpbridge.rational import Polynomial, Rational, polynomial_text, residue
-from ibpbridge.steps import Record
 
 Powers: TypeAlias = tuple[tuple[Polynomial, int], ...]
 
@@ -120,9 +119,11 @@ class Coefficient:
                 raise Pole(factor)
             value = value * pow(base, power, prime) % prime
         if len(self.numerator) > plain_terms and prime < LARGEST_PRIME:
-            from ibpbridge.interpolation.kernels import evaluate
-
-            return value * int(evaluate(self.numerator, np.array([point], np.int64), prime)[0]) % prime
+            return (
+                value
+                * int(lazy.kernels.evaluate(self.numerator, np.array([point], np.int64), prime)[0])
+                % prime
+            )
         constant, _ = self.numerator.substituted(dict(enumerate(map(Fraction, point))))
         return value * int(constant.integers().sum()) % prime
 
@@ -163,52 +164,6 @@ def substitute(polynomial: Polynomial, point: Mapping[int, Fraction]) -> tuple[P
             powers[variable] = 0
         sums[tuple(powers)] = sums.get(tuple(powers), 0) + number
     return polynomial.context().from_dict(sums), math.prod(bottom ** degrees[v] for v, _, bottom in used)
-
-
-def to_record(coefficients: Mapping[int, Coefficient], data: dict[str, Any]) -> Record:
-    """Each numerator has arrays of its own, so that it can be read alone. Scales are hexadecimal."""
-    positions: dict[str, int] = {}
-    arrays, entries = {}, {}
-    for output, coefficient in sorted(coefficients.items()):
-        powers = []
-        for factor, power in coefficient.factors:
-            if (key := str(factor)) not in positions:
-                arrays.update(Terms.from_flint(factor).to_arrays(f"factor{len(positions)}"))
-                positions[key] = len(positions)
-            powers.append([positions[key], power])
-        arrays.update(coefficient.numerator.to_arrays(f"numerator{output}"))
-        entries[str(output)] = [hex(coefficient.scale.numerator), hex(coefficient.scale.denominator), powers]
-    sizes = {
-        "outputs": sorted(coefficients),
-        "terms": sum(len(coefficient.numerator) for coefficient in coefficients.values()),
-        "bytes": sum(array.nbytes for array in arrays.values()),
-    }
-    return Record(data | sizes | {"coefficients": entries}, arrays)
-
-
-class StoredCoefficients:
-    """Reads what `to_record` wrote, and keeps only the factors in memory."""
-
-    def __init__(self, record: Record) -> None:
-        self._record = record
-        self._factors: dict[int, Polynomial] = {}
-
-    def __getitem__(self, output: int) -> Coefficient:
-        return Coefficient(self.scale(output), self._terms(f"numerator{output}"), self.factors(output))
-
-    def scale(self, output: int) -> Fraction:
-        top, bottom, _ = self._record.data["coefficients"][str(output)]
-        return Fraction(int(top, 16), int(bottom, 16))
-
-    def factors(self, output: int) -> Powers:
-        powers = self._record.data["coefficients"][str(output)][2]
-        for position, _ in powers:
-            if position not in self._factors:
-                self._factors[position] = self._terms(f"factor{position}").to_flint()
-        return tuple((self._factors[position], power) for position, power in powers)
-
-    def _terms(self, name: str) -> Terms:
-        return Terms.from_arrays(self._record.arrays, name)
 
 
 def _decimal(number: int) -> str:

@@ -14,14 +14,16 @@ from typing import Any, TypeAlias
 import flint
 import numpy as np
 
+from ibpbridge.algebra.black_box import BlackBox
+from ibpbridge.algebra.factoring import factorise
+from ibpbridge.algebra.modular import random_residues
+from ibpbridge.algebra.rational import Polynomial, polynomial_ring
 from ibpbridge.errors import ReductionError, Unlucky
-from ibpbridge.factoring import factorise
-from ibpbridge.interpolation.black_box import BlackBox
 from ibpbridge.interpolation.boxes import VALUES_AT_ONCE, Factors, Numerators, probe
 from ibpbridge.interpolation.grid import (
     MAX_DEGREE,
-    Scaling,
-    Shape,
+    Homogeneity,
+    Support,
     head_points,
     homogeneous_degrees,
     units,
@@ -30,8 +32,6 @@ from ibpbridge.interpolation.kernels import Residues, evaluate
 from ibpbridge.interpolation.lifting import MAX_PRIMES, candidates
 from ibpbridge.interpolation.newton import Fibres, line_coefficients, line_points
 from ibpbridge.interpolation.terms import Terms
-from ibpbridge.modular import random_residues
-from ibpbridge.rational import Polynomial, polynomial_ring
 
 Univariate: TypeAlias = Any  # flint.nmod_poly
 
@@ -221,7 +221,9 @@ class _Radical:
                 pairs = zip(terms.integers(), monomials, strict=True)
                 if all((c - denominator * image.get(monomial, 0)) % fresh == 0 for c, monomial in pairs):
                     top = (terms.exponents @ weights).max(keepdims=True)
-                    return Terms(Scaling(unit, weights, top).restored(0, terms.exponents), words).to_flint()
+                    return Terms(
+                        Homogeneity(unit, weights, top).restored(0, terms.exponents), words
+                    ).to_flint()
             for prime in [fresh, *itertools.islice(primes, len(used) // 4)]:
                 images.append(image if prime == fresh else self._image(active, degrees, unit, prime))
                 used.append(prime)
@@ -254,7 +256,7 @@ class _Radical:
         total = next(self._on_lines(base[None], direction, prime)).degree()
         subsets = np.vstack([np.eye(count, dtype=bool), np.ones(count, bool)])
         bounds = np.array([[*(degrees[v] for v in sheared), total, total]])
-        shape = Shape(subsets, bounds, np.ones(count, np.int64))
+        shape = Support(subsets, bounds, np.ones(count, np.int64))
         heads, nodes = shape.runs(), shape.nodes(prime)
         lengths = shape.lengths(heads, [0])[0]
         bases = np.tile(base, (len(heads), 1))

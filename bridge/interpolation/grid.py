@@ -12,20 +12,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ibpbridge.algebra.black_box import BlackBox
+from ibpbridge.algebra.modular import random_residues, seeded
 from ibpbridge.errors import ReductionError, Unlucky
-from ibpbridge.interpolation.black_box import BlackBox
 from ibpbridge.interpolation.boxes import VALUES_AT_ONCE, probe
 from ibpbridge.interpolation.kernels import Residues, invert, multiply
 from ibpbridge.interpolation.newton import Basis, degrees_of, line_coefficients, line_points, newton_basis
 from ibpbridge.interpolation.terms import narrowed
-from ibpbridge.modular import random_residues, seeded
 
 MAX_DEGREE = 4000  # of a numerator and its denominator together
 MAX_RUNS = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
+class Support:
     """In output i, the degree in the variables subsets[s] together is at most bounds[i, s], or -1 for 0.
 
     The first subsets are the single variables. Exponents of variable v are multiples of strides[v].
@@ -119,7 +119,7 @@ class Shape:
 
 
 @dataclass(frozen=True, eq=False)
-class Scaling:
+class Homogeneity:
     """Every term of output i has sum(weights * exponents) = degrees[i], and weights[unit] is 1.
 
     So `unit` can be 1 on the grid. Without a unit, the rest means nothing.
@@ -198,9 +198,9 @@ def measure_degrees(
     return degrees
 
 
-def measure_shape(
+def measure_support(
     box: BlackBox, degree: int, weights: Residues, primes: Sequence[int], source: random.Random
-) -> tuple[Shape, Scaling]:
+) -> tuple[Support, Homogeneity]:
     """For polynomials of at most this total degree."""
 
     def measured(subsets: NDArray[np.bool_]) -> Residues:
@@ -218,13 +218,13 @@ def measure_shape(
 
     weights, candidates = units(weights, active)
     degrees = homogeneous_degrees(box, weights, primes[0], source) if candidates else None
-    scaling = Scaling(None, weights, np.zeros(box.outputs, np.int64))
+    scaling = Homogeneity(None, weights, np.zeros(box.outputs, np.int64))
     if degrees is not None:
         # Fixing the variable of highest degree leaves the smallest grid; the last one makes the runs.
         reach = (bounds.clip(0) // strides + 1).astype(object)
         importance = reach.prod(axis=1) @ reach
         unit = max(candidates, key=lambda v: (v != box.variables - 1, importance[v]))
-        scaling = Scaling(unit, weights, degrees)
+        scaling = Homogeneity(unit, weights, degrees)
         active.remove(unit)
         bounds[:, unit] = bounds[:, unit].clip(max=0)
 
@@ -239,7 +239,7 @@ def measure_shape(
             if not any(rest is not None and (rest + one <= column).all() for rest, one in splits):
                 subsets.append(mask)
                 columns.append(column)
-    return Shape(np.array(subsets), np.column_stack(columns), strides), scaling
+    return Support(np.array(subsets), np.column_stack(columns), strides), scaling
 
 
 def _groups(variables: Sequence[int]) -> list[tuple[int, ...]]:

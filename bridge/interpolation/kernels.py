@@ -11,7 +11,7 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from ibpbridge.compiled import compiled
+from ibpbridge.algebra.compiled import compiled
 from ibpbridge.interpolation.terms import WORD, Terms
 
 Residues: TypeAlias = NDArray[np.int64]

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ibpbridge.interpolation.black_box import LARGEST_PRIME
+from ibpbridge.algebra.black_box import LARGEST_PRIME
+from ibpbridge.algebra.modular import primes_below
 from ibpbridge.interpolation.kernels import Residues, decimal_words, multiply
 from ibpbridge.interpolation.newton import shift_runs
 from ibpbridge.interpolation.terms import WORD
-from ibpbridge.modular import primes_below
 
 MAX_PRIMES = 4000
 _SAMPLE = 12

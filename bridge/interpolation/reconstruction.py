@@ -30,7 +30,7 @@ def probe_slice(problem: Problem, ansatz: Ansatz, round: Round, index: int) -> l
     """For each group, [prime, value]: the numerators on the slice, output after output."""
     start, stop, *_, nanoseconds = round.slices[index]
     heads, outputs = ansatz.heads[start:stop], np.array(round.outputs)
-    lengths = ansatz.shape.lengths(heads, round.outputs)
+    lengths = ansatz.support.lengths(heads, round.outputs)
     sizes = lengths.sum(axis=1)
     ends = np.cumsum(sizes)
     values = np.empty((len(round.primes), ends[-1]), np.int64)
@@ -96,7 +96,7 @@ def _probe_runs(
 def interpolate_group(ansatz: Ansatz, round: Round, group: int, slices: Iterable[Residues]) -> list[Residues]:
     """For each output of the group, [prime, term]: its numerator's coefficients on its whole shape."""
     ansatz = ansatz.restricted(round.groups[group])
-    lengths = ansatz.shape.lengths(ansatz.heads, round.groups[group])
+    lengths = ansatz.support.lengths(ansatz.heads, round.groups[group])
     results = [np.empty((len(round.primes), size), np.int64) for size in lengths.sum(axis=1)]
     filled = [0] * len(results)
     for (start, stop, *_), values in zip(round.slices, slices, strict=True):
@@ -108,7 +108,7 @@ def interpolate_group(ansatz: Ansatz, round: Round, group: int, slices: Iterable
     runs = lengths.any(axis=0)
     fibres, lengths = Fibres(ansatz.heads[runs]), lengths[:, runs]
     for row, prime in enumerate(round.primes):
-        bases = ansatz.shape.bases(_nodes(ansatz, prime), prime)
+        bases = ansatz.support.bases(_nodes(ansatz, prime), prime)
         for result, own in zip(results, lengths, strict=True):
             if result.shape[1] > 1:
                 fibres.interpolate(result[row], own, bases, prime)
@@ -134,7 +134,7 @@ def lift_group(
     centre = ansatz.factors.centre() if len(primes) <= _WORTH_A_SHIFT else 0
     done: dict[int, Coefficient] = {}
     left: list[int] = []
-    lengths = (row for _, rows in ansatz.shape.batches(ansatz.heads, round.groups[group]) for row in rows)
+    lengths = (row for _, rows in ansatz.support.batches(ansatz.heads, round.groups[group]) for row in rows)
     for output, own, values in zip(round.groups[group], lengths, residues, strict=True):
         found = (
             None
@@ -168,7 +168,7 @@ class _Numerator:
 
     @cached_property
     def _exponents(self) -> NDArray[Any]:
-        shape, scaling, heads = self._ansatz.shape, self._ansatz.scaling, self._ansatz.heads[self._runs]
+        shape, scaling, heads = self._ansatz.support, self._ansatz.scaling, self._ansatz.heads[self._runs]
         if scaling.unit is not None and scaling.weights[-1]:
             return scaling.restored(self._output, shape.exponents(heads, self._lengths)[self._kept])
         # The unit's exponent is the same all along a run.
@@ -217,7 +217,7 @@ def _agrees(terms: Terms, denominator: int, output: int, sample: Sequence[Any]) 
 
 
 def _nodes(ansatz: Ansatz, prime: int) -> list[Residues]:
-    nodes = ansatz.shape.nodes(prime)
+    nodes = ansatz.support.nodes(prime)
     if ansatz.scaling.unit is not None:
         nodes[ansatz.scaling.unit][:] = 1
     return nodes

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ibpbridge.algebra.black_box import LARGEST_PRIME, SMALLEST_PRIME
+from ibpbridge.algebra.modular import seeded
 from ibpbridge.errors import ReductionError
 from ibpbridge.interpolation.ansatz import Ansatz, Problem, usable_primes
-from ibpbridge.interpolation.black_box import LARGEST_PRIME, SMALLEST_PRIME
 from ibpbridge.interpolation.boxes import good_point
 from ibpbridge.interpolation.lifting import MAX_PRIMES
 from ibpbridge.interpolation.schedule import (
@@ -23,12 +24,11 @@ from ibpbridge.interpolation.schedule import (
     Budget,
     Round,
 )
-from ibpbridge.modular import seeded
 
 
 def first_round(problem: Problem, ansatz: Ansatz, budget: Budget) -> Round:
     """Outputs of like size share a group, so that small ones are not swept over a large grid."""
-    spans, run_terms, sizes = ansatz.shape.spans(ansatz.heads, range(problem.box.outputs))
+    spans, run_terms, sizes = ansatz.support.spans(ansatz.heads, range(problem.box.outputs))
     order = np.argsort(-sizes, kind="stable")
     edges = _edges(sizes[order] * INTERPOLATED_TERM, budget.group)
     groups = [order[start:stop].tolist() for start, stop in itertools.pairwise(edges)]
@@ -40,7 +40,7 @@ def next_round(problem: Problem, ansatz: Ansatz, budget: Budget, last: Round, le
         raise ReductionError(f"a coefficient has numbers too large for {MAX_PRIMES} primes; use --modulus")
     still = set(left)
     groups = [[i for i in group if i in still] for group in last.groups]
-    counts = ansatz.shape.spans(ansatz.heads, [i for group in groups for i in group])
+    counts = ansatz.support.spans(ansatz.heads, [i for group in groups for i in group])
     return _round(problem, ansatz, budget, groups, counts, last)
 
 
@@ -52,7 +52,7 @@ def _round(
     counts: tuple[NDArray[np.int64], ...],
     last: Round | None,
 ) -> Round:
-    """`counts` are the `Shape.spans` of the groups' outputs."""
+    """`counts` are the `Support.spans` of the groups' outputs."""
     box = ansatz.numerators(problem)
     outputs = [output for group in groups for output in group]
     spans, run_terms, sizes = counts

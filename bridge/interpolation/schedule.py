@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ibpbridge.steps import Load, Step
+from ibpbridge.records import Load, Step
 
 # Costs, in nanoseconds. They shape the steps and never the result.
 MULTIPLICATION = 0.3

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ibpbridge.rational import Polynomial, Ring, polynomial_ring, polynomial_text
+from ibpbridge.algebra.rational import Polynomial, Ring, polynomial_ring, polynomial_text
 
 WORD = 10**16
 FEW_TERMS = 200  # up to here flint and plain Python are quicker than arrays

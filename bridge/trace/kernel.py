@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ibpbridge.compiled import compiled
+from ibpbridge.algebra.compiled import compiled
 
 LANES = 16
 # The slots of a large trace exceed the level 2 cache, so those named this many words on are fetched early.
@@ -195,11 +195,3 @@ def new_slots(count: int) -> NDArray[np.float64]:
     memory = np.empty(size + alignment // 4)  # numpy asks the system for huge pages from 4 MiB on
     offset = -memory.ctypes.data % alignment // 8
     return memory[offset : offset + size].reshape(-1, LANES)
-
-
-def warm_up() -> None:
-    """Loads the compiled code, so that forked processes inherit it."""
-    from ibpbridge.trace.recorder import Recorder
-
-    recorder = Recorder(1)
-    recorder.finish(recorder.variables).evaluate(np.ones((1, 1), np.int64), 2**31 - 1)

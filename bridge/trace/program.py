@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ibpbridge.interpolation.black_box import LARGEST_PRIME, SMALLEST_PRIME
-from ibpbridge.steps import Record
+from ibpbridge.algebra.black_box import LARGEST_PRIME, SMALLEST_PRIME
+from ibpbridge.records import Record
 from ibpbridge.trace.kernel import LANES, LOOK_AHEAD, new_slots, replay
 from ibpbridge.trace.schedule import CONSTANT, VARIABLE, Code, schedule
 

@@ -5,8 +5,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ibpbridge.modular import seeded, seeded_prime
-from ibpbridge.rational import Polynomial, Rational
+from ibpbridge.algebra.modular import seeded, seeded_prime
+from ibpbridge.algebra.rational import Polynomial, Rational
 from ibpbridge.trace.kernel import LONGEST_SUM
 from ibpbridge.trace.program import Trace
 from ibpbridge.trace.schedule import CONSTANT, INVERSE, SUM, VARIABLE, reachable
@@ -130,3 +130,9 @@ class Recorder:
             tuple(value for node, value in self._constants.items() if kept[node]),
             number[wanted],
         )
+
+
+def warm_up() -> None:
+    """Loads the compiled code, so that forked processes inherit it."""
+    recorder = Recorder(1)
+    recorder.finish(recorder.variables).evaluate(np.ones((1, 1), np.int64), 2**31 - 1)

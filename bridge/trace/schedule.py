@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ibpbridge.compiled import compiled
+from ibpbridge.algebra.compiled import compiled
 
 CONSTANT, VARIABLE, SUM, INVERSE = range(4)
 

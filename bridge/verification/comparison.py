@@ -7,13 +7,13 @@ from itertools import islice
 from random import SystemRandom
 from typing import TypeAlias
 
+from ibpbridge.algebra.rational import residue
 from ibpbridge.errors import InputError, ReductionError
+from ibpbridge.family.labels import label_text
 from ibpbridge.family.sectors import sector_of, sector_text
-from ibpbridge.formats.table import label_text
-from ibpbridge.rational import residue
-from ibpbridge.result import Result
+from ibpbridge.results.result import Result
 from ibpbridge.verification.labels import row_text
-from ibpbridge.verification.laporta import Dependent, Lost, Reduced, System, Unreduced
+from ibpbridge.verification.laporta import Dependent, LaportaSystem, Lost, Reduced, Unreduced
 from ibpbridge.verification.points import SMALL_PRIME, exact_values, random_point, random_prime
 
 Entry: TypeAlias = tuple[int, int]  # the place of a row in the system, and a master
@@ -56,7 +56,7 @@ class Comparison:
     limits: bool = True  # whether a limit may be taken, which costs tens of eliminations or more
     operations: int = 0
 
-    def settle(self, systems: Iterable[System]) -> Reduced:
+    def settle(self, systems: Iterable[LaportaSystem]) -> Reduced:
         """Finds the first system that writes every row in the masters at a generic point.
 
         Every equation is true, so wider seeds undo no relation among masters, and change no coefficient.

@@ -11,8 +11,8 @@ from typing import TypeAlias
 import flint
 import numpy as np
 
+from ibpbridge.algebra.rational import Rational
 from ibpbridge.family.job import Integral, Job, Sector, scalar_product_pairs
-from ibpbridge.rational import Rational
 from ibpbridge.verification.elimination import Matrix
 from ibpbridge.verification.kernels import (
     Columns,
@@ -77,7 +77,7 @@ def identities(
 
 
 @dataclass(frozen=True)
-class System:
+class Identities:
     """Row r is the identity r % len(identities) on the seed r // len(identities).
 
     Column `first + c` is `integrals[c]`, simplest first. `listed` has the columns of the integrals that were
@@ -112,7 +112,7 @@ def build_system(
     sectors: Sequence[Sector],
     prime: int,
     first: int = 0,
-) -> System:
+) -> Identities:
     """Every identity on every seed. Integrals outside `sectors` are zero; columns below `first` stay free."""
     size = seeds.shape[1]
     shifts = {shift: t for t, shift in enumerate(sorted({(0,) * size}.union(*operators)))}
@@ -141,4 +141,4 @@ def build_system(
     table = np.array(terms), np.array(factors, kind)
     write(seeds, column_of[shifted], *table, starts, columns, values, prime, inverse)
     matrix = Matrix(starts, columns[: starts[-1]], values[: starts[-1]])
-    return System(matrix, integrals[order], column_of[places])
+    return Identities(matrix, integrals[order], column_of[places])

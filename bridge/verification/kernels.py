@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba.extending import intrinsic, overload
 from numpy.typing import NDArray
 
-from ibpbridge.compiled import compiled
+from ibpbridge.algebra.compiled import compiled
 
 Integers: TypeAlias = NDArray[np.int64]
 Columns: TypeAlias = NDArray[np.int32]

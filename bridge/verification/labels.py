@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
+from ibpbridge.algebra.rational import Rational
 from ibpbridge.errors import ReductionError
 from ibpbridge.family.derivatives import FactoredSum, factored_derivative
 from ibpbridge.family.family import Family
 from ibpbridge.family.job import Combination, Job
-from ibpbridge.formats.table import Label, Named, label_text
-from ibpbridge.layout import Layout
-from ibpbridge.rational import Rational
+from ibpbridge.family.labels import Label, Named, label_text
+from ibpbridge.results.layout import Layout
 
 
 def _sums(job: Job, named: Sequence[Combination], labels: Sequence[Label]) -> list[Combination]:

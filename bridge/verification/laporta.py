@@ -8,16 +8,16 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ibpbridge.algebra.rational import Rational, residue
 from ibpbridge.family.family import Family
 from ibpbridge.family.job import Integral, Sector
+from ibpbridge.family.labels import Equations
 from ibpbridge.family.sectors import contains, corner, dots_of, sector_of
 from ibpbridge.family.symmetries import Relation, canonical_orderings, dotted_integrals, image, self_relations
-from ibpbridge.formats.table import Equations
-from ibpbridge.rational import Rational, residue
 from ibpbridge.verification.elimination import Elimination, Matrix
 from ibpbridge.verification.identities import build_system, identities
 from ibpbridge.verification.kernels import Indices
-from ibpbridge.verification.seeds import WIDTHS, Seeds, Shape, Width, shape_of
+from ibpbridge.verification.seeds import WIDTHS, Seeds, Shell, Width, shell_of
 
 Sum: TypeAlias = Sequence[tuple[Integral, *tuple[Rational, ...]]]  # each integral times all its factors
 
@@ -63,7 +63,7 @@ Failure: TypeAlias = Dependent | Unreduced | Lost
 
 
 @dataclass
-class System:
+class LaportaSystem:
     """Equations that are meant to write some rows in some masters. It counts the operations that it does."""
 
     operations: int = field(default=0, init=False)
@@ -103,7 +103,7 @@ def _in_masters(
 
 
 @dataclass
-class IdentitySystem(System):
+class IdentitySystem(LaportaSystem):
     """The identities on these seeds, and symmetry relations. Only the sectors of `seeds` are not zero."""
 
     rows: Sequence[Sum]
@@ -112,7 +112,7 @@ class IdentitySystem(System):
     relations: Sequence[Relation]
     null_vectors: bool = False  # whether their identities may be used where the others leave something over
     harmless: set[Sector] = field(default_factory=set)  # whose corners are known to be truly zero
-    left: frozenset[Shape] = frozenset()  # of the integrals that stayed in the rows when it was last solved
+    left: frozenset[Shell] = frozenset()  # of the integrals that stayed in the rows when it was last solved
 
     @property
     def equations(self) -> int:
@@ -181,7 +181,7 @@ class IdentitySystem(System):
         )
         if isinstance(outcome, tuple):
             left = integrals[np.array(outcome[1]) - len(self.masters)].tolist()
-            self.left = frozenset(map(shape_of, left))
+            self.left = frozenset(map(shell_of, left))
             return Unreduced(outcome[0], str(left[0]))
         return outcome
 
@@ -249,7 +249,7 @@ def widening_systems(
 ) -> Iterator[IdentitySystem]:
     """From narrow to wide. `cut` is a sector; `expected` are the masters that the rows should hold."""
     sectors = sectors_on(family, cut, symmetries)
-    own = {shape_of(integral) for terms in rows for integral, *_ in terms}
+    own = {shell_of(integral) for terms in rows for integral, *_ in terms}
     held = {sector_of(integral) for terms in masters for integral, *_ in terms}.intersection(sectors)
 
     harmless: set[Sector] = set()
@@ -265,15 +265,15 @@ def widening_systems(
         wide = number >= _NARROW
         chosen = masters if expected is None or width.everywhere else [masters[m] for m in expected]
         integrals = {integral for terms in chosen for integral, *_ in terms}
-        seeds = Seeds(family, sectors, width).reach(own.union(map(shape_of, integrals)))
+        seeds = Seeds(family, sectors, width).reach(own.union(map(shell_of, integrals)))
         dots = max(1, width.dots + 1, min(max(map(dots_of, integrals), default=0), 2))
         if last is not None and number >= _NARROW and not width.everywhere:
             # Often a few low sectors are short. Widening those is far cheaper than widening all.
             for _ in range(_MOST_PATCHES if last.left else 0):
-                shapes = (
+                shells = (
                     _images(family, last.left, held.union(last.seeds.seeded)) if symmetries else last.left
                 )
-                patched = last.seeds.patched(shapes)
+                patched = last.seeds.patched(shells)
                 if not last.equations < patched.equations <= min(seeds.equations * 2, MOST_EQUATIONS):
                     break
                 yield (last := system_of(patched, max(dots, 2), False))
@@ -283,20 +283,20 @@ def widening_systems(
             yield (last := system_of(seeds, dots, wide))
 
 
-def _images(family: Family, shapes: Iterable[Shape], sectors: Iterable[Sector]) -> list[Shape]:
+def _images(family: Family, shells: Iterable[Shell], sectors: Iterable[Sector]) -> list[Shell]:
     """The same dots and ranks in all of these sectors that are equivalent."""
     classes: dict[object, list[Sector]] = {}
     for sector in sectors:
         classes.setdefault(_orderings(family, sector)[0], []).append(sector)
     return [
         (other, dots, rank)
-        for sector, dots, rank in shapes
+        for sector, dots, rank in shells
         for other in classes.get(_orderings(family, sector)[0], [sector])
     ]
 
 
 @dataclass
-class GivenSystem(System):
+class GivenSystem(LaportaSystem):
     """The input of `solve`. Rows and masters are positions of unknowns, with -1 for the constant."""
 
     problem: Equations

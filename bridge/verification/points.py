@@ -7,7 +7,7 @@ from random import SystemRandom
 
 import flint
 
-from ibpbridge.rational import residue
+from ibpbridge.algebra.rational import residue
 
 SMALL_PRIME = 2**28  # below it, a random point is too often special
 

@@ -7,16 +7,16 @@ from random import Random
 
 from ibpbridge.family.family import Family
 from ibpbridge.family.job import Job, Sector
+from ibpbridge.family.labels import Equations, Label, label_text
+from ibpbridge.family.request import Request
 from ibpbridge.family.sectors import sector_of, sector_text
-from ibpbridge.formats.table import Equations, Label, label_text
-from ibpbridge.request import Request
-from ibpbridge.result import Result
+from ibpbridge.results.result import Result
 from ibpbridge.verification import sample
 from ibpbridge.verification.comparison import Comparison, Entry, NeedsLimit, Undecided, WrongResult
 from ibpbridge.verification.labels import master_sums, row_sums
-from ibpbridge.verification.laporta import GivenSystem, Sum, System, sectors_on, widening_systems
+from ibpbridge.verification.laporta import GivenSystem, LaportaSystem, Sum, sectors_on, widening_systems
 from ibpbridge.verification.points import SMALL_PRIME
-from ibpbridge.verification.seeds import shape_of
+from ibpbridge.verification.seeds import shell_of
 
 _LIMIT_COST = 40  # eliminations
 _MOST_CUTS = 8
@@ -71,7 +71,7 @@ class _Check:
     def masters(self) -> list[Sum]:
         return [each.terms for each in master_sums(self.family.job, self.request.basis, self.result.layout)]
 
-    def _systems(self, rows: Sequence[int], cut: Sector) -> Iterable[System]:
+    def _systems(self, rows: Sequence[int], cut: Sector) -> Iterable[LaportaSystem]:
         problem, result = self.request.problem, self.result
         if isinstance(problem, Equations):
             positions = {name: k for k, name in enumerate(problem.unknowns)}
@@ -138,24 +138,24 @@ class _Check:
             self.compare(self.rows, 0, allowed // points, limits)
             return
         family, symmetries, start = self.family, self.request.symmetries, self.operations
-        shapes = {row: frozenset(shape_of(term[0]) for term in terms) for row, terms in self.sums.items()}
-        whole = sample.equation_count(family, family.sectors, shapes)
+        shells = {row: frozenset(shell_of(term[0]) for term in terms) for row, terms in self.sums.items()}
+        whole = sample.equation_count(family, family.sectors, shells)
         allowed += whole * sample.EQUATION // 20  # the run's planning has solved such a system
         solves = _LIMIT_COST if limits else 1 + points * bool(result.at or result.modulus)
         equations, reading = allowed // (2 * solves * sample.EQUATION), allowed // (2 * points)
         if whole <= equations:
-            rows = sorted(self.rows, key=lambda row: sample.hardness(shapes[row]), reverse=True)
+            rows = sorted(self.rows, key=lambda row: sample.hardness(shells[row]), reverse=True)
             self.compare(rows, 0, 2 * reading - whole * sample.EQUATION // points, limits)
             return
 
-        rows = sample.affordable_rows(family, family.sectors, shapes, equations // 2, self.random)
+        rows = sample.affordable_rows(family, family.sectors, shells, equations // 2, self.random)
         alive = set(family.sectors)
-        vanishing = [row for row in self.rows if not any(shape[0] in alive for shape in shapes[row])]
+        vanishing = [row for row in self.rows if not any(shell[0] in alive for shell in shells[row])]
         self.compare(rows + vanishing, 0, reading // 2, limits)
-        left = {row: each for row, each in shapes.items() if row not in self.uncut}
+        left = {row: each for row, each in shells.items() if row not in self.uncut}
         filled = (each for row, each in left.items() if result.columns(row))
         hardest = max(filled, key=sample.hardness, default=frozenset())
-        tops = sorted((shape[0] for shape in hardest), key=int.bit_count)
+        tops = sorted((shell[0] for shell in hardest), key=int.bit_count)
         held = [sector for terms in self.masters for term in terms if (sector := sector_of(term[0])) in alive]
         cuts = sample.cuts_below(tops[-1] if tops else 0, held, self.random)
         for cut in islice(cuts, _MOST_CUTS):

@@ -8,8 +8,8 @@ import numpy as np
 from ibpbridge.family.family import Family
 from ibpbridge.family.job import Sector
 from ibpbridge.family.sectors import by_size, contains
-from ibpbridge.result import Result
-from ibpbridge.verification.seeds import WIDTHS, Seeds, Shape
+from ibpbridge.results.result import Result
+from ibpbridge.verification.seeds import WIDTHS, Seeds, Shell
 
 # An operation is one term of the elimination, about ten nanoseconds.
 EQUATION = 500  # with the narrower systems that come before it
@@ -49,19 +49,19 @@ def candidate_rows(result: Result, random: Random) -> list[int]:
     return sorted(chosen)
 
 
-def hardness(shapes: frozenset[Shape]) -> tuple[int, int]:
+def hardness(shells: frozenset[Shell]) -> tuple[int, int]:
     """The most lines, and then the most dots and numerators, of a row's integrals."""
-    return max(((sector.bit_count(), dots + rank) for sector, dots, rank in shapes), default=(0, 0))
+    return max(((sector.bit_count(), dots + rank) for sector, dots, rank in shells), default=(0, 0))
 
 
-def equation_count(family: Family, sectors: Sequence[Sector], shapes: Mapping[int, frozenset[Shape]]) -> int:
-    return Seeds(family, sectors, WIDTHS[1]).reach(frozenset().union(*shapes.values())).equations
+def equation_count(family: Family, sectors: Sequence[Sector], shells: Mapping[int, frozenset[Shell]]) -> int:
+    return Seeds(family, sectors, WIDTHS[1]).reach(frozenset().union(*shells.values())).equations
 
 
 def affordable_rows(
     family: Family,
     sectors: Sequence[Sector],
-    shapes: Mapping[int, frozenset[Shape]],
+    shells: Mapping[int, frozenset[Shell]],
     equations: int,
     random: Random,
 ) -> list[int]:
@@ -69,9 +69,9 @@ def affordable_rows(
 
     The highest sector comes first, from hard to easy; then other rows at random; then the easiest.
     """
-    alive, kinds = set(sectors), dict[frozenset[Shape], list[int]]()
-    for row, each in shapes.items():
-        if kind := frozenset(shape for shape in each if shape[0] in alive):
+    alive, kinds = set(sectors), dict[frozenset[Shell], list[int]]()
+    for row, each in shells.items():
+        if kind := frozenset(shell for shell in each if shell[0] in alive):
             kinds.setdefault(kind, []).append(row)
     ranked = sorted(kinds, key=hardness, reverse=True)
     top = [kind for kind in ranked if hardness(kind)[0] == hardness(ranked[0])[0]]

@@ -14,7 +14,7 @@ from ibpbridge.family.job import Integral, Sector
 from ibpbridge.family.sectors import dots_of, monomials, rank_of, sector_of
 from ibpbridge.verification.kernels import Indices, Integers
 
-Shape: TypeAlias = tuple[Sector, int, int]  # with its dots and its rank
+Shell: TypeAlias = tuple[Sector, int, int]  # with its dots and its rank
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ WIDTHS = (
 )
 
 
-def shape_of(integral: Integral) -> Shape:
+def shell_of(integral: Integral) -> Shell:
     return sector_of(integral), dots_of(integral), rank_of(integral)
 
 
@@ -65,24 +65,24 @@ class Seeds:
             for top in family.job.top_sectors:
                 self._widen((top, 0, 0))
 
-    def reach(self, shapes: Iterable[Shape]) -> "Seeds":
-        """Widens the seeds for integrals of these shapes."""
-        for shape in sorted(shapes, key=lambda shape: (shape[0].bit_count(), *shape[1:]), reverse=True):
-            if not self.covers(shape):
-                self._widen(shape)
+    def reach(self, shells: Iterable[Shell]) -> "Seeds":
+        """Widens the seeds for integrals of these shells."""
+        for shell in sorted(shells, key=lambda shell: (shell[0].bit_count(), *shell[1:]), reverse=True):
+            if not self.covers(shell):
+                self._widen(shell)
         return self
 
-    def patched(self, shapes: Iterable[Shape]) -> "Seeds":
-        """These seeds, and in each shape's own sector those with a dot more."""
+    def patched(self, shells: Iterable[Shell]) -> "Seeds":
+        """These seeds, and in each shell's own sector those with a dot more."""
         wider = copy(self)
         wider.ranks = np.pad(self.ranks, ((0, 0), (0, 2)), constant_values=-1)
-        for sector, dots, rank in shapes:
+        for sector, dots, rank in shells:
             layers = wider.ranks[self._places[sector], : dots + 2]
             layers[:] = np.maximum(layers, max(rank, 1))
         return wider
 
-    def covers(self, shape: Shape) -> bool:
-        sector, dots, rank = shape
+    def covers(self, shell: Shell) -> bool:
+        sector, dots, rank = shell
         if sector not in self._places:
             return True
         dots, rank = max(0, dots + self.width.dots), rank + self.width.rank
@@ -92,9 +92,9 @@ class Seeds:
         spare = self.width.slack if rank > self.width.floor else 0
         return bool(self.ranks[self._places[sector], dots] >= rank + spare)
 
-    def _widen(self, shape: Shape) -> None:
+    def _widen(self, shell: Shell) -> None:
         """`ranks` is replaced and never changed, so that a caller can go back to the old one."""
-        (top, dots, rank), width = shape, self.width
+        (top, dots, rank), width = shell, self.width
         fall = np.maximum(0, top.bit_count() - self._lines - width.slack)
         reach = np.where(self._masks & ~top, -1, np.maximum(width.floor, rank + width.rank - fall))
         layers = max(0, dots + width.dots) + 1

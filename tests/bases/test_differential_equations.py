@@ -8,9 +8,9 @@ from small_runs import altered, basis_of, box, bubble, one_loop, reduced
 
 from ibpbridge.bases.equations import check_equations
 from ibpbridge.errors import ReductionError
-from ibpbridge.formats.basis_file import read_basis
-from ibpbridge.formats.job_file import read_job
-from ibpbridge.request import Request
+from ibpbridge.family.request import Request
+from ibpbridge.formats.job.basis_file import read_basis
+from ibpbridge.formats.job.job_file import read_job
 from ibpbridge.verification import verify
 
 

@@ -6,12 +6,12 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from ibpbridge.bases.dlog import constants
-from ibpbridge.bases.dlog.constants import constant_solutions
+from ibpbridge.algebra.dense import small_fraction
+from ibpbridge.algebra.rational import Rational, polynomial_ring, residue
 from ibpbridge.bases.dlog.forms import Form
-from ibpbridge.bases.dlog.modular import small_fraction
 from ibpbridge.bases.dlog.partial_fractions import Analysis, splitting_cost
-from ibpbridge.rational import Rational, polynomial_ring, residue
+from ibpbridge.workflow.dlog import constants
+from ibpbridge.workflow.dlog.constants import constant_solutions
 
 RING = polynomial_ring(4)
 x, y, s, t = RING.gens()

@@ -1,7 +1,7 @@
 import pytest
 
 from ibpbridge.family.dimensions import mass_dimensions, scalings
-from ibpbridge.formats.job_file import job_from_document
+from ibpbridge.formats.job.job_file import job_from_document
 
 
 def one_loop(invariants, square, propagators):

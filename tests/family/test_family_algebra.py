@@ -5,13 +5,13 @@ from families import example, kite_document
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
+from ibpbridge.algebra.rational import Rational, polynomial_ring
 from ibpbridge.family.family import Family
 from ibpbridge.family.sectors import sector_text
 from ibpbridge.family.symmetries import canonical_orderings, equivalent_sectors
-from ibpbridge.formats.job_file import job_from_document
-from ibpbridge.rational import Rational, polynomial_ring
-from ibpbridge.relations.seeding import Point
-from ibpbridge.relations.survey import survey
+from ibpbridge.formats.job.job_file import job_from_document
+from ibpbridge.planning.seeding import NumericFamily
+from ibpbridge.planning.survey import survey
 
 RING = polynomial_ring(2)
 polynomials = st.dictionaries(st.tuples(st.integers(0, 2), st.integers(0, 2)), st.integers(-3, 3)).map(
@@ -36,7 +36,7 @@ def test_the_massless_box_has_a_scale_only_where_opposite_lines_meet():
 
 
 def test_the_double_pentagon_has_the_papers_cuts_and_five_relations():
-    found = survey(Point(Family(example("double-pentagon"))), symmetries=True, laporta=True)
+    found = survey(NumericFamily(Family(example("double-pentagon"))), symmetries=True, laporta=True)
     cuts = "1,5,7 1,5,8 1,6,8 2,4,8 2,5,7 2,6,7 2,6,8 3,4,7 3,4,8 3,6,7 1,3,4,5"
     assert set(map(sector_text, found.spanning_cuts)) == set(cuts.split())
     assert (len(found.masters), len(found.relations), len(found.finals)) == (113, 5, 108)

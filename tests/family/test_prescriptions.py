@@ -9,9 +9,9 @@ from ibpbridge.errors import InputError
 from ibpbridge.family.family import Family
 from ibpbridge.family.prescriptions import prescription_notes
 from ibpbridge.family.symmetries import canonical_orderings, equivalent_sectors, symmetry_relations
-from ibpbridge.formats.job_file import job_document, job_from_document
-from ibpbridge.relations.seeding import Point
-from ibpbridge.relations.survey import survey
+from ibpbridge.formats.job.job_file import job_document, job_from_document
+from ibpbridge.planning.seeding import NumericFamily
+from ibpbridge.planning.survey import survey
 
 KITE = kite_document(["0"] * 5)
 SUNRISE = KITE | {
@@ -41,7 +41,7 @@ def order(document, **keys):
 
 def notes(document, **keys):
     found = family(document, **keys)
-    return " ".join(prescription_notes(found, survey(Point(found), True, True).relations))
+    return " ".join(prescription_notes(found, survey(NumericFamily(found), True, True).relations))
 
 
 @pytest.mark.parametrize(

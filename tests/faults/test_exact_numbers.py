@@ -10,16 +10,16 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from small_runs import finish, one_loop
 
+from ibpbridge.algebra.modular import primes_below
+from ibpbridge.family.labels import Named
+from ibpbridge.family.request import Request
 from ibpbridge.formats.equations_file import equations_from_document, read_equations
-from ibpbridge.formats.job_file import read_job
-from ibpbridge.formats.table import Named
-from ibpbridge.modular import primes_below
-from ibpbridge.reduction import Reduction
-from ibpbridge.relations import seeding
-from ibpbridge.relations.seeding import planning_point
-from ibpbridge.request import Request
+from ibpbridge.formats.job.job_file import read_job
+from ibpbridge.planning import seeding
+from ibpbridge.planning.seeding import planning_point
 from ibpbridge.trace import recorder
 from ibpbridge.trace.program import Trace
+from ibpbridge.workflow.reduction import Reduction
 
 INPUTS = Path(__file__).with_name("inputs")
 POINT = {"s": 3, "d": 5}

@@ -14,13 +14,13 @@ from hypothesis import strategies as st
 from small_runs import reduced
 
 from ibpbridge.errors import InputError
-from ibpbridge.formats import target_list
 from ibpbridge.formats.equations_file import equations_document, equations_from_document, read_equations
-from ibpbridge.formats.exports import write_table
+from ibpbridge.formats.export.writers import write_table
 from ibpbridge.formats.expression import parse_coefficient
 from ibpbridge.formats.inputs import load_job
+from ibpbridge.formats.job import target_list
 from ibpbridge.pipelines.options import job_request, system_request
-from ibpbridge.pipelines.request_file import request_document, request_from_document
+from ibpbridge.pipelines.storage.request_file import request_document, request_from_document
 from ibpbridge.verification import verify
 
 INPUTS = Path(__file__).with_name("inputs")

@@ -11,11 +11,11 @@ import yaml
 from small_runs import reduced
 
 from ibpbridge.errors import InputError
-from ibpbridge.formats.job_file import job_from_document
-from ibpbridge.reducer import NumericReducer
-from ibpbridge.relations.attempts import masters_of
-from ibpbridge.request import Request
+from ibpbridge.family.request import Request
+from ibpbridge.formats.job.job_file import job_from_document
 from ibpbridge.verification import verify
+from ibpbridge.workflow.attempts import masters_of
+from ibpbridge.workflow.reducer import NumericReducer
 
 INPUTS = Path(__file__).with_name("inputs")
 SWEEP = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "sweep.py"))

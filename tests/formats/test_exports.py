@@ -10,11 +10,12 @@ from export_values import FORMATS, PRIME, exported_values, value_of
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ibpbridge.algebra.rational import Printed, Rational, polynomial_ring, residue
 from ibpbridge.errors import InputError
+from ibpbridge.family.labels import Named
 from ibpbridge.formats.equations_file import read_equations
-from ibpbridge.formats.exports import coefficient_text, printed_rational, write_table
-from ibpbridge.formats.table import Named, Printed, Table
-from ibpbridge.rational import Rational, polynomial_ring, residue
+from ibpbridge.formats.export.writers import coefficient_text, printed_rational, write_table
+from ibpbridge.results.table import Table
 
 S, T, D = 11, 13, 17
 BUBBLE, BOX, TRIANGLE = (1, 0, 1, 0), (1, 1, 1, 1), (1, 1, 1, -2)

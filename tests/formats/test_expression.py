@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from ibpbridge.errors import InputError
 from ibpbridge.formats.expression import parse_coefficient
-from ibpbridge.formats.options import parse_modulus, parse_point
+from ibpbridge.formats.job.options import parse_modulus, parse_point
 
 SYMBOLS = ("s", "t", "d")
 POINT = (3, 5, 11)

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import pytest
 
+from ibpbridge.algebra.rational import Rational
 from ibpbridge.errors import InputError
-from ibpbridge.formats.basis_file import basis_document, basis_from_document, basis_text, read_basis
 from ibpbridge.formats.expression import parse_coefficient
 from ibpbridge.formats.inputs import load_job
-from ibpbridge.formats.job_file import job_document, job_from_document, read_job
-from ibpbridge.formats.options import parse_cut
-from ibpbridge.rational import Rational
+from ibpbridge.formats.job.basis_file import basis_document, basis_from_document, basis_text, read_basis
+from ibpbridge.formats.job.job_file import job_document, job_from_document, read_job
+from ibpbridge.formats.job.options import parse_cut
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 PRODUCTS = {"p1*p1": 0, "p2*p2": 0, "p1*p2": "s/2"}

@@ -6,7 +6,7 @@ import pytest
 from ibpbridge.errors import InputError
 from ibpbridge.formats.expression import parse_coefficient
 from ibpbridge.formats.inputs import family_names, load_job, requested_exports
-from ibpbridge.formats.job_file import job_document, job_from_document
+from ibpbridge.formats.job.job_file import job_document, job_from_document
 
 KINEMATICS = """\
 kinematics:

@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ibpbridge.errors import InputError
-from ibpbridge.formats import document, job_targets
-from ibpbridge.formats.document import Batch, node_of, parse_yaml
-from ibpbridge.formats.job_file import job_from_document, job_from_node
+from ibpbridge.formats import document
+from ibpbridge.formats.document import TargetBatch, node_of, parse_yaml
+from ibpbridge.formats.job import targets as job_targets
+from ibpbridge.formats.job.job_file import job_from_document, job_from_node
 
 HEAD = """name: tri
 loop_momenta: [l]
@@ -70,7 +71,7 @@ def both_ways(text):
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_usual_layouts_are_read_in_batches(layout):
     text = f"{HEAD}targets:{LAYOUTS[layout](ITEMS)}\n"
-    assert isinstance(parse_yaml(text, "job").entries()["targets"].items()[1], Batch)
+    assert isinstance(parse_yaml(text, "job").entries()["targets"].items()[1], TargetBatch)
     assert both_ways(text).targets == tuple(map(tuple, ROWS))
 
 

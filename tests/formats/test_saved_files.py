@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ibpbridge.errors import InputError
-from ibpbridge.formats.basis_file import read_basis
 from ibpbridge.formats.equations_file import equations_document, equations_from_document, read_equations
 from ibpbridge.formats.inputs import load_job
-from ibpbridge.formats.job_file import job_document, job_from_document
+from ibpbridge.formats.job.basis_file import read_basis
+from ibpbridge.formats.job.job_file import job_document, job_from_document
 
 FILES = {
     "job.yaml": """\

@@ -10,9 +10,9 @@ from export_values import FORMATS, PRIME, exported_values
 
 import ibpbridge
 from ibpbridge.errors import InputError
-from ibpbridge.formats.exports import write_table
+from ibpbridge.formats.export.writers import write_table
 from ibpbridge.formats.inputs import load_job
-from ibpbridge.relations.attempts import masters_of
+from ibpbridge.workflow.attempts import masters_of
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 POINT = {"s": 1009, "t": 2003, "a": 4001, "b": 5003, "d": 3001}

@@ -10,13 +10,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from known_functions import random_polynomial
 
-from ibpbridge.factoring import factorise
+from ibpbridge.algebra.factoring import factorise
+from ibpbridge.algebra.modular import primes_below
+from ibpbridge.algebra.rational import polynomial_ring, residue
 from ibpbridge.interpolation import kernels
 from ibpbridge.interpolation.lifting import candidates
 from ibpbridge.interpolation.newton import line_coefficients
 from ibpbridge.interpolation.terms import WORD, Terms
-from ibpbridge.modular import primes_below
-from ibpbridge.rational import polynomial_ring, residue
 
 LARGE = primes_below(2**48)
 PRIMES = [next(LARGE) for _ in range(5)]

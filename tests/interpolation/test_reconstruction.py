@@ -17,13 +17,14 @@ from known_functions import (
     reconstructed,
 )
 
+from ibpbridge.algebra.black_box import LARGEST_PRIME
+from ibpbridge.algebra.modular import primes_below
+from ibpbridge.algebra.rational import Rational, polynomial_ring
 from ibpbridge.errors import InputError, ReductionError
-from ibpbridge.interpolation.black_box import LARGEST_PRIME
 from ibpbridge.interpolation.schedule import Budget
-from ibpbridge.modular import primes_below
-from ibpbridge.rational import Rational, polynomial_ring
-from ibpbridge.result import Result
-from ibpbridge.steps import Step, run_in_memory
+from ibpbridge.records import Step
+from ibpbridge.results.result import Result
+from ibpbridge.workflow.steps import run_in_memory
 
 MERSENNE = 2**31 - 1
 STD = ("s", "t", "d")

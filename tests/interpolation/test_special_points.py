@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from ibpbridge.errors import InputError
-from ibpbridge.formats.job_file import job_from_document
-from ibpbridge.reduction import Reduction
-from ibpbridge.request import Request
-from ibpbridge.result import Result
-from ibpbridge.steps import run_in_memory
+from ibpbridge.family.request import Request
+from ibpbridge.formats.job.job_file import job_from_document
+from ibpbridge.results.result import Result
 from ibpbridge.trace.program import Trace
+from ibpbridge.workflow.reduction import Reduction
+from ibpbridge.workflow.steps import run_in_memory
 
 MERSENNE = 2**31 - 1
 BUBBLE = {

@@ -12,8 +12,8 @@ import psutil
 import pytest
 from luigi.rpc import RemoteScheduler
 
-from ibpbridge.pipelines.folder import RunFolder
-from ibpbridge.steps import Step
+from ibpbridge.pipelines.storage.folder import RunFolder
+from ibpbridge.records import Step
 
 TOY = Path(__file__).with_name("toy_work.py")
 PROGRAMS = Path(sys.executable).parent

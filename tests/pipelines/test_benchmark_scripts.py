@@ -5,9 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from ibpbridge.pipelines.folder import RunFolder
-from ibpbridge.pipelines.step_log import StepLog
-from ibpbridge.steps import Estimate, Record, Step
+from ibpbridge.pipelines.storage.folder import RunFolder
+from ibpbridge.pipelines.storage.step_log import StepLog
+from ibpbridge.records import Record, Step
+from ibpbridge.workflow.steps import Estimate
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import threading
 
 import pytest
 
-from ibpbridge.pipelines import folder as folders
+from ibpbridge.pipelines.storage import folder as folders
 
 
 def workers_that_worked(toy):

@@ -14,10 +14,10 @@ import pytest
 import sympy
 
 from ibpbridge import open_result
-from ibpbridge.formats import exports
+from ibpbridge.formats.export import writers as exports
 from ibpbridge.pipelines import command_line, tasks
-from ibpbridge.pipelines.folder import RunFolder
-from ibpbridge.pipelines.stages import STAGES
+from ibpbridge.pipelines.storage.folder import RunFolder
+from ibpbridge.pipelines.storage.stages import STAGES
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 BOX, DOUBLE_BOX = EXAMPLES / "box.yaml", EXAMPLES / "double-box.yaml"

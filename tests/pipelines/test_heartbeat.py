@@ -6,8 +6,10 @@ import pytest
 from click.testing import CliRunner
 from families import EXAMPLES
 
-from ibpbridge.pipelines import command_line, commands, heartbeat, progress
-from ibpbridge.pipelines.progress import working
+from ibpbridge.pipelines import command_line
+from ibpbridge.pipelines.cli import commands
+from ibpbridge.pipelines.scheduling import heartbeat, progress
+from ibpbridge.pipelines.scheduling.progress import working
 
 
 @pytest.fixture(autouse=True)

@@ -4,10 +4,10 @@ import signal
 
 import pytest
 
-from ibpbridge.pipelines.folder import RunFolder
-from ibpbridge.pipelines.status import status_lines
-from ibpbridge.pipelines.store import LostRecords
-from ibpbridge.steps import Step
+from ibpbridge.pipelines.scheduling.status import status_lines
+from ibpbridge.pipelines.storage.folder import RunFolder
+from ibpbridge.pipelines.storage.store import LostRecords
+from ibpbridge.records import Step
 
 
 def flip(path, position=-1):

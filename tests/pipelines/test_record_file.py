@@ -6,12 +6,13 @@ from hypothesis import given
 from hypothesis.extra import numpy as arrays
 
 from ibpbridge.errors import InputError
-from ibpbridge.pipelines import folder as folders
-from ibpbridge.pipelines.files import atomic_file
-from ibpbridge.pipelines.folder import RunFolder
-from ibpbridge.pipelines.step_log import StepLog, named_step, step_name
-from ibpbridge.pipelines.store import LostRecords
-from ibpbridge.steps import Estimate, Record, Step
+from ibpbridge.pipelines.storage import folder as folders
+from ibpbridge.pipelines.storage.files import atomic_file
+from ibpbridge.pipelines.storage.folder import RunFolder
+from ibpbridge.pipelines.storage.step_log import StepLog, named_step, step_name
+from ibpbridge.pipelines.storage.store import LostRecords
+from ibpbridge.records import Record, Step
+from ibpbridge.workflow.steps import Estimate
 
 STEP = Step("Batch", (3, -1))
 LOG = StepLog(((Step("Survey"),),), (), Estimate(1.5, 2, 3), ("note",), 0.5, 0.25, 100, 8, 0.0, "host-1")

@@ -13,12 +13,13 @@ from pathlib import Path
 import numpy as np
 
 from ibpbridge.errors import InputError, ReductionError
-from ibpbridge.pipelines import running
-from ibpbridge.pipelines.folder import RunFolder
-from ibpbridge.pipelines.step_log import step_name
-from ibpbridge.pipelines.stopping import exit_status
-from ibpbridge.pipelines.work import Checked
-from ibpbridge.steps import Estimate, Record, Step
+from ibpbridge.pipelines.cli.stopping import exit_status
+from ibpbridge.pipelines.scheduling import running
+from ibpbridge.pipelines.storage.folder import RunFolder
+from ibpbridge.pipelines.storage.step_log import step_name
+from ibpbridge.pipelines.storage.work import Checked
+from ibpbridge.records import Record, Step
+from ibpbridge.workflow.steps import Estimate
 
 BLOCKS, LENGTH = 3, 100
 ERRORS = {"input": InputError, "reduction": ReductionError, "bug": KeyError}
@@ -102,7 +103,7 @@ def main():
     parser.add_argument("--silence", type=float)
     options = parser.parse_args()
     if options.silence:
-        sys.modules["ibpbridge.pipelines.scheduling"].SILENCE = options.silence
+        sys.modules["ibpbridge.pipelines.scheduling.link"].SILENCE = options.silence
     settings = running.Settings("flint", options.workers, options.memory, options.scheduler, options.patience)
     link = running.connect(settings)
     if options.role == "lead":

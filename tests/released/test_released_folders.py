@@ -10,7 +10,7 @@ from export_values import value_of
 from families import EXAMPLES
 
 import ibpbridge
-from ibpbridge.formats.exports import write_table
+from ibpbridge.formats.export.writers import write_table
 from ibpbridge.pipelines import Reduce
 from ibpbridge.pipelines.command_line import ibpbridge as command
 

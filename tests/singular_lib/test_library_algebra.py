@@ -6,8 +6,8 @@ import pytest
 
 from ibpbridge.family.family import Family
 from ibpbridge.family.sectors import corner
-from ibpbridge.formats.job_file import job_from_document
-from ibpbridge.formats.singular_script import job_script
+from ibpbridge.formats.export.singular_script import job_script
+from ibpbridge.formats.job.job_file import job_from_document
 
 
 def test_baikov_polynomial_of_the_bubble_is_kallens_function(library):

@@ -9,10 +9,11 @@ from pathlib import Path
 import pytest
 from export_values import value_of
 
-from ibpbridge.formats.exports import write_table
-from ibpbridge.formats.job_file import job_from_document
-from ibpbridge.formats.singular_script import job_script
-from ibpbridge.formats.table import Printed, Table
+from ibpbridge.algebra.rational import Printed
+from ibpbridge.formats.export.singular_script import job_script
+from ibpbridge.formats.export.writers import write_table
+from ibpbridge.formats.job.job_file import job_from_document
+from ibpbridge.results.table import Table
 
 ROOT = Path(__file__).resolve().parents[2]
 REDUCE = 'ibpPrintTable(ibpReduce(wanted, "cut", cut{}));'

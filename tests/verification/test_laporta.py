@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ibpbridge.algebra.rational import Rational, residue
 from ibpbridge.family.family import Family
 from ibpbridge.formats.expression import parse_coefficient
-from ibpbridge.formats.job_file import job_from_document
-from ibpbridge.rational import Rational, residue
+from ibpbridge.formats.job.job_file import job_from_document
 from ibpbridge.verification.elimination import Elimination, Matrix, needed_rows
 from ibpbridge.verification.laporta import Unreduced, widening_systems
 from ibpbridge.verification.points import exact_values, small_fraction

@@ -10,11 +10,11 @@ from small_runs import altered, basis_of, box, bubble, one_loop, reduced
 
 from ibpbridge.errors import ReductionError
 from ibpbridge.family.family import Family
+from ibpbridge.family.labels import label_text
+from ibpbridge.family.request import Request
 from ibpbridge.family.sectors import corner
 from ibpbridge.formats.equations_file import equations_from_document
-from ibpbridge.formats.job_file import job_from_document, read_job
-from ibpbridge.formats.table import label_text
-from ibpbridge.request import Request
+from ibpbridge.formats.job.job_file import job_from_document, read_job
 from ibpbridge.verification import comparison, laporta, self_check, verify
 from ibpbridge.verification.seeds import WIDTHS
 

@@ -14,17 +14,17 @@ from families import example
 from small_runs import altered, basis_of, box, bubble, one_loop, reduced
 
 from ibpbridge import open_result, verification
+from ibpbridge.algebra.rational import Rational
 from ibpbridge.bases.equations import check_equations
 from ibpbridge.errors import ReductionError
 from ibpbridge.family.family import Family
+from ibpbridge.family.request import Request
 from ibpbridge.family.sectors import corner, sector_of
-from ibpbridge.formats.job_file import job_document, job_from_document
+from ibpbridge.formats.job.job_file import job_document, job_from_document
 from ibpbridge.pipelines import command_line
-from ibpbridge.pipelines.folder import RunFolder
-from ibpbridge.pipelines.work import CHECK
-from ibpbridge.rational import Rational
-from ibpbridge.request import Request
-from ibpbridge.steps import Record
+from ibpbridge.pipelines.storage.folder import RunFolder
+from ibpbridge.pipelines.storage.work import CHECK
+from ibpbridge.records import Record
 from ibpbridge.verification import WrongResult, comparison, laporta, self_check, verify
 from ibpbridge.verification.laporta import Lost, Unreduced, widening_systems
 from ibpbridge.verification.seeds import WIDTHS

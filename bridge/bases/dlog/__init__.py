@@ -1,5 +1,1 @@
-"""The search for a basis of dlog integrals with constant leading singularities."""
-
-from ibpbridge.bases.dlog.search import DlogBasis, find_basis
-
-__all__ = ["DlogBasis", "find_basis"]
+"""Leading singularities: from a Baikov integrand to its residues, one variable at a time."""

@@ -9,9 +9,9 @@ from functools import lru_cache
 from math import isqrt
 from typing import TypeAlias
 
-from ibpbridge.factoring import factorise
+from ibpbridge.algebra.factoring import factorise
+from ibpbridge.algebra.rational import Polynomial, Rational
 from ibpbridge.family.family import common_denominator
-from ibpbridge.rational import Polynomial, Rational
 
 Row: TypeAlias = dict[int, Polynomial]  # sum_k row[k] a_k over the unknowns a; no entry is zero
 Power: TypeAlias = tuple[Polynomial, int]  # a polynomial and twice its exponent

@@ -10,10 +10,10 @@ from functools import cached_property
 from itertools import combinations
 from typing import TypeAlias
 
+from ibpbridge.algebra.rational import Rational
 from ibpbridge.bases.dlog.forms import Power
 from ibpbridge.bases.dlog.loops import Momentum, Routing, powers_of, quotient_determinant, shifted
 from ibpbridge.family.family import Affine
-from ibpbridge.rational import Rational
 
 Lines: TypeAlias = tuple[int, ...]  # positions in `Routing.inner`
 Expansion: TypeAlias = dict[Lines, Rational]

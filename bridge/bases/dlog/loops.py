@@ -6,12 +6,12 @@ from fractions import Fraction
 from itertools import combinations, combinations_with_replacement
 from typing import TypeAlias
 
+from ibpbridge.algebra.dense import independent, prime_for
+from ibpbridge.algebra.rational import Polynomial, Rational, polynomial_ring, residue, row_reduce
 from ibpbridge.bases.dlog.forms import Power
-from ibpbridge.bases.dlog.modular import independent, prime_for
 from ibpbridge.family.family import Affine, Family, add_affine, common_denominator, determinant
 from ibpbridge.family.job import Sector
 from ibpbridge.family.sectors import lines_of
-from ibpbridge.rational import Polynomial, Rational, polynomial_ring, residue, row_reduce
 
 Momentum: TypeAlias = tuple[Fraction, ...]  # in the loop momenta, then the external ones
 

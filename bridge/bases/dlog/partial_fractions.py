@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from itertools import permutations
 
+from ibpbridge.algebra.rational import Polynomial
 from ibpbridge.bases.dlog.forms import (
     Form,
     QuadraticPole,
@@ -15,7 +16,6 @@ from ibpbridge.bases.dlog.forms import (
     remainder,
     residue_at_infinity,
 )
-from ibpbridge.rational import Polynomial
 
 AFFORDABLE = 400  # terms of a quadratic pole times terms of the factors whose resultants with it are needed
 

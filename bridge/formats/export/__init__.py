@@ -1,0 +1,1 @@
+"""From a `Table` to the text that other programs read."""

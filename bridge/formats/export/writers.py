@@ -1,0 +1,365 @@
+"""A result in the languages of other programs. docs/exports.md shows each layout.
+
+Coefficients are written as they come, one at a time, and are never parsed again.
+"""
+
+import json
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import chain, islice
+from typing import TextIO
+
+import flint
+
+from ibpbridge.algebra.factoring import factorise
+from ibpbridge.algebra.rational import Polynomial, Printed, Rational, polynomial_text
+from ibpbridge.errors import InputError
+from ibpbridge.family.labels import Label, Named
+from ibpbridge.formats.export.names import (
+    Names,
+    Term,
+    ascii_labels,
+    fits_form,
+    fits_kira,
+    fits_mathematica,
+    fits_singular,
+)
+from ibpbridge.formats.text import suggestion
+from ibpbridge.results.table import Table
+
+SUFFIXES = {
+    "json": ".json",
+    "mathematica": ".m",
+    "form": ".inc",
+    "singular": ".sing",
+    "kira": ".kira",
+    "fire": ".tables",
+}
+FORMATS = tuple(SUFFIXES)
+
+_LARGEST_SINGULAR_PRIME = 2**31 - 1
+_ATOM = re.compile(r"\w+")
+_MONOMIAL = re.compile(r"-?[\w*^]+")
+# An integer that is no exponent, and is not multiplied by a symbol at once.
+_BARE_INTEGER = re.compile(r"[0-9](?<![\w^][0-9])[0-9]*+(?!\*[A-Za-z])")
+
+
+def _factors(polynomial: Polynomial, names: Sequence[str]) -> tuple[tuple[str, int], ...]:
+    content, found = factorise(polynomial)
+    padded = [*names, *[""] * (polynomial.context().nvars() - len(names))]
+    factors = tuple((polynomial_text(factor.terms(), padded), int(power)) for factor, power in found)
+    return factors if content == 1 else ((str(flint.fmpz(content)), 1), *factors)
+
+
+def printed_rational(value: Rational, names: Sequence[str]) -> Printed:
+    """In irreducible factors, so for small functions only."""
+    return Printed(_factors(value.numerator, names) or (("1", 1),), _factors(value.denominator, names))
+
+
+def _power(base: str, exponent: int) -> str:
+    return base if exponent == 1 else f"{base}^{exponent}"
+
+
+def _product(factors: Sequence[tuple[str, int]]) -> str:
+    parts: list[str] = []
+    for text, exponent in factors:
+        monomial = exponent == 1 and _MONOMIAL.fullmatch(text) and not (parts and text[0] == "-")
+        parts.append(_power(text if monomial or _ATOM.fullmatch(text) else f"({text})", exponent))
+    if len(parts) > 1 and parts[0] in ("1", "-1"):
+        parts[:2] = [parts[0][:-1] + parts[1]]
+    return "*".join(parts)
+
+
+def coefficient_text(value: Printed, root: str = "sqrt({})") -> str:
+    """One formula, with the denominator in factors."""
+    text = _product(value.numerator)
+    below = _product(value.denominator)
+    if below not in ("", "1"):
+        text += f"/{below}" if len(value.denominator) == 1 and below[0] == "(" else f"/{_enclosed(below)}"
+    return text if value.radicand is None else f"{text}*{root.format(value.radicand)}"
+
+
+def _enclosed(text: str) -> str:
+    return text if _ATOM.fullmatch(text) else f"({text})"
+
+
+def _joined(parts: Iterable[str], separator: str, empty: str = "") -> Iterator[str]:
+    first = True
+    for part in parts:
+        if not first:
+            yield separator
+        yield part
+        first = False
+    if first:
+        yield empty
+
+
+def _matrices(
+    table: Table,
+    symbols: Sequence[str],
+    keys: Sequence[str],
+    brackets: str,
+    entry: Callable[[list[Printed]], str],
+) -> Iterator[str]:
+    """Each key, followed by its dense matrix."""
+    opening, closing, size = brackets[0], brackets[1], len(table.masters)
+    for v, key in enumerate(keys):
+        yield f"{',' if v else ''}\n  {key}{opening}"
+        for i in range(size):
+            cells: list[list[Printed]] = [[] for _ in range(size)]
+            for j, value in table.terms(v * size + i, symbols):
+                cells[j].append(value)
+            yield f"{',' if i else ''}\n   {opening}"
+            yield from _joined(map(entry, cells), ", ")
+            yield closing
+        yield closing
+
+
+def _sum(values: Sequence[Printed], root: str) -> str:
+    texts = [coefficient_text(value, root) for value in values]
+    return texts[0] if len(texts) == 1 else "+".join(f"({text})" for text in texts) or "0"
+
+
+def _proper_rules(table: Table, names: Names) -> Iterator[tuple[Term, Iterator[tuple[Term, Printed]]]]:
+    """Once for each target, except those that are masters and so only equal themselves."""
+    masters, seen = set(names.masters), set()
+    for row, target in enumerate(names.targets):
+        terms = ((names.masters[j], value) for j, value in table.terms(row, names.symbols))
+        head = list(islice(terms, 2 if target in masters else 0))
+        if target not in seen and [(term, coefficient_text(value)) for term, value in head] != [
+            (target, "1")
+        ]:
+            yield target, chain(head, terms)
+        seen.add(target)
+
+
+def _remarks(table: Table, names: Names, layout: str) -> Iterator[str]:
+    """Comments, without any character that could end one."""
+    modulus = [f"coefficients are modulo {table.modulus}"] if table.modulus else []
+    for remark in (*modulus, *names.notes):
+        yield layout.format(re.sub(r"[^\w ,.'/+-]", "?", remark, flags=re.ASCII))
+
+
+def _json(table: Table, notes: list[str]) -> Iterator[str]:
+    def value_of(label: Label) -> str | list[int]:
+        return label.name if isinstance(label, Named) else list(label)
+
+    def entry(label: Label) -> str:
+        return f'"{label.kind if isinstance(label, Named) else "integral"}": {json.dumps(value_of(label))}'
+
+    yield f'{{"family": {json.dumps(table.family)},\n'
+    if table.modulus:
+        yield f' "modulus": {table.modulus},\n'
+    yield f' "masters": {json.dumps([value_of(master) for master in table.masters])},\n'
+    if table.variables is not None:
+        basis = [m.name if isinstance(m, Named) else Term(table.family, m).text("[]") for m in table.masters]
+        keys = [f"{json.dumps(variable)}: " for variable in table.variables]
+        yield f' "basis": {json.dumps(basis)},\n "matrices": {{'
+        yield from _matrices(
+            table, table.symbols, keys, "[]", lambda cell: json.dumps(_sum(cell, "sqrt({})"))
+        )
+        yield "}}\n"
+        return
+    masters = [entry(master) for master in table.masters]
+    yield ' "rules": ['
+    for row, target in enumerate(table.targets):
+        yield f'{"," if row else ""}\n  {{{entry(target)}, "terms": ['
+        terms = (
+            f'\n   {{{masters[j]}, "coefficient": {json.dumps(coefficient_text(value))}}}'
+            for j, value in table.terms(row, table.symbols)
+        )
+        yield from _joined(terms, ",")
+        yield "]}"
+    yield "]}\n"
+
+
+def _mathematica(table: Table, notes: list[str]) -> Iterator[str]:
+    names = Names(table, fits_mathematica)
+    notes += names.notes
+    masters = [master.text("[]") for master in names.masters]
+    yield from _remarks(table, names, "(* {} *)\n")
+    if table.variables is not None:
+        renamed = dict(zip(table.symbols, names.symbols, strict=True))
+        keys = [f"{renamed.get(variable) or json.dumps(variable)} -> " for variable in table.variables]
+        yield f'{{"basis" -> {{{", ".join(masters)}}},\n "matrices" -> {{'
+        yield from _matrices(table, names.symbols, keys, "{}", lambda cell: _sum(cell, "Sqrt[{}]"))
+        yield "}}\n"
+        return
+    yield "{"
+    for row, target in enumerate(names.targets):
+        yield f"{',' if row else ''}\n{target.text('[]')} ->"
+        terms = (
+            f"\n  + {masters[j]}*({coefficient_text(value, 'Sqrt[{}]')})"
+            for j, value in table.terms(row, names.symbols)
+        )
+        yield from _joined(terms, "", empty=" 0")
+    yield "\n}\n"
+
+
+def _form_coefficient(value: Printed) -> str:
+    """The numerator stays outside any function, where FORM's limit on the size of a term does not bind it."""
+    parts = [f"({_product(value.numerator)})"]
+    for text, exponent in value.denominator:
+        parts.append(
+            f"/{_power(text, exponent)}" if text.isdigit() else f"*{_power(f'den({text})', exponent)}"
+        )
+    if value.radicand is not None:
+        parts.append(f"*sqrt_({value.radicand})")
+    return "".join(parts)
+
+
+def _form(table: Table, notes: list[str]) -> Iterator[str]:
+    names = Names(table, fits_form, derivatives=True)
+    notes += names.notes
+    functions = dict.fromkeys(term.head for term in (*names.masters, *names.targets) if term.head)
+    yield from _remarks(table, names, "* {}\n")
+    yield "* den(x) stands for 1/x\n*--#[ declarations :\n"
+    if names.symbols:
+        yield f"Symbols {', '.join(names.symbols)};\n"
+    yield f"CFunctions {', '.join(['den', *functions])};\n*--#] declarations :\n*--#[ rules :\n"
+    for target, terms in _proper_rules(table, names):
+        yield f"id {target.text('()')} ="
+        lines = (f"\n  + {master.text('()')}*{_form_coefficient(value)}" for master, value in terms)
+        yield from _joined(lines, "", empty=" 0")
+        yield ";\n"
+    yield "*--#] rules :\n"
+
+
+def _singular_polynomial(factors: Iterable[tuple[str, int]]) -> str:
+    """Singular computes with machine integers, which overflow, until a value of the ring takes part."""
+    parts = (
+        _power("poly(" + _BARE_INTEGER.sub(r"number(\g<0>)", text) + ")", power) for text, power in factors
+    )
+    return "*".join(parts) or "poly(1)"
+
+
+def _singular_label(label: Label, stand_ins: Mapping[Named, str]) -> str:
+    if isinstance(label, Named):
+        return json.dumps(stand_ins.get(label, label.name))
+    return f"intvec({','.join(map(str, label))})"
+
+
+def _singular(table: Table, notes: list[str]) -> Iterator[str]:
+    names = Names(table, fits_singular)
+    # Labels are strings here, so any ASCII text will do for them.
+    names.notes = [note for note in names.notes if note.startswith("the symbol ")]
+    stand_ins = ascii_labels(table)
+    names.notes += [f"the {old.kind} {old.name!r} is written as {new}" for old, new in stand_ins.items()]
+    characteristic = table.modulus or 0
+    if characteristic > _LARGEST_SINGULAR_PRIME:
+        names.notes.append("the modulus is too large for Singular, so the ring has characteristic 0")
+        characteristic = 0
+    notes += names.notes
+    yield from _remarks(table, names, "// {}\n")
+    yield "// Each entry of rules[i] is list(position in masters, numerator, denominator),\n"
+    yield "// followed by a radicand where the term has a square root. Their sum is targets[i].\n"
+    yield f"ring ibpRing = {characteristic}, ({', '.join(names.symbols) or 'x'}), dp;\n"
+    yield "list masters;\nlist targets;\nlist rules;\n"
+    if table.variables is not None:
+        yield "// Here rules[(v-1)*size(masters) + i] is the derivative of masters[i] by invariants[v].\n"
+        renamed = dict(zip(table.symbols, names.symbols, strict=True))
+        variables = (json.dumps(renamed.get(variable, variable)) for variable in table.variables)
+        yield f"list invariants = list({', '.join(variables)});\n"
+    for j, master in enumerate(table.masters, 1):
+        yield f"masters[{j}] = {_singular_label(master, stand_ins)};\n"
+    for i, target in enumerate(table.targets, 1):
+        yield f"targets[{i}] = {_singular_label(target, stand_ins)};\nrules[{i}] = list();\n"
+        for k, (j, value) in enumerate(table.terms(i - 1, names.symbols), 1):
+            parts = [
+                value.numerator,
+                value.denominator,
+                *([((value.radicand, 1),)] if value.radicand else []),
+            ]
+            yield f"rules[{i}][{k}] = list({j + 1}, {', '.join(map(_singular_polynomial, parts))});\n"
+
+
+def _kira(table: Table, notes: list[str]) -> Iterator[str]:
+    names = Names(table, fits_kira, derivatives=True, padded=True)
+    notes += names.notes
+    heads = {term.head for term in (*names.masters, *names.targets)}
+    one = "one"
+    while one in heads or one in names.symbols:
+        one += "x"
+    # Kira's reader wants one number of indices for all names.
+    lengths = {len(term.indices) for term in (*names.masters, *names.targets) if term.head}
+    zeros = (0,) * max([1, *lengths])
+    if "" in heads:
+        notes.append(f"the constant 1 is written as {Term(one, zeros).text('[]')}")
+    if 0 in lengths:
+        notes.append(
+            f"Kira has no names without indices, so each is written as {Term('name', zeros).text('[]')}"
+        )
+    if lengths - {0, len(zeros)}:
+        notes.append(
+            f"Kira needs {len(zeros)} indices on every name, so zeros are appended to the shorter ones"
+        )
+
+    def text(term: Term) -> str:
+        if names.numbered:
+            return str(term.indices[0])
+        return Term(term.head or one, term.indices + zeros[len(term.indices) :]).text("[]")
+
+    roots = False
+    for target, terms in _proper_rules(table, names):
+        yield f"{text(target)}*(-1)\n"
+        for master, value in terms:
+            roots = roots or value.radicand is not None
+            yield f"{text(master)}*({coefficient_text(value)})\n"
+        yield "\n"
+    if roots:
+        notes.append("some coefficients hold sqrt(...), which Kira itself cannot read")
+
+
+def _fire(table: Table, notes: list[str]) -> Iterator[str]:
+    names = Names(table, fits_mathematica, derivatives=True)
+    labels = zip((*table.masters, *table.targets), (*names.masters, *names.targets), strict=True)
+    integrals = {term for label, term in labels if not isinstance(label, Named)}
+    if table.variables is not None:
+        integrals &= set(names.masters)
+    notes += [note for note in names.notes if not note.startswith("the family ")]
+    numbers = {term: k for k, term in enumerate(dict.fromkeys((*names.masters, *names.targets)), 1)}
+    if len(integrals) < len(numbers):
+        notes.append("what is not an integral of the family has its name in place of FIRE's problem number")
+
+    def rule(target: Term, terms: Iterable[tuple[Term, Printed]]) -> Iterator[str]:
+        yield f"\n        {{{numbers[target]},\n            {{"
+        for k, (master, value) in enumerate(terms):
+            coefficient = coefficient_text(value, "Sqrt[{}]")
+            yield f'{"," if k else ""}\n                {{{numbers[master]},"{coefficient}"}}'
+        yield "\n            }\n        }"
+
+    def definition(term: Term) -> str:
+        problem = "1" if term in integrals else json.dumps(term.head or "1")
+        return f"\n        {{{numbers[term]},{{{problem},{{{','.join(map(str, term.indices))}}}}}}}"
+
+    # FIRE knows a master by its rule "itself times 1".
+    identities = ((master, iter([(master, Printed((("1", 1),)))])) for master in names.masters)
+    yield "{\n    {"
+    for row, (target, terms) in enumerate(chain(_proper_rules(table, names), identities)):
+        yield "," if row else ""
+        yield from rule(target, terms)
+    yield "\n    },\n    {"
+    yield from _joined(map(definition, numbers), ",")
+    yield "\n    }\n}\n"
+
+
+_WRITERS = {
+    "json": _json,
+    "mathematica": _mathematica,
+    "form": _form,
+    "singular": _singular,
+    "kira": _kira,
+    "fire": _fire,
+}
+
+
+def write_table(table: Table, format: str, stream: TextIO) -> list[str]:
+    """Write ASCII text, and return notes for the user on changed names and on what the format lacks."""
+    if format not in _WRITERS:
+        raise InputError(f"unknown format {format!r}; {suggestion(format, FORMATS)}")
+    notes: list[str] = []
+    for piece in _WRITERS[format](table, notes):
+        stream.write(piece)
+    if table.modulus and format in ("kira", "fire"):
+        notes.append(f"the coefficients are modulo {table.modulus}, which this format does not record")
+    return notes

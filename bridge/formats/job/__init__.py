@@ -1,0 +1,1 @@
+"""The project's own files: from YAML and options to a `Job`, its targets and a basis."""

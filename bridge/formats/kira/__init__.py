@@ -1,0 +1,1 @@
+"""From Kira's folders and files to a `Job` or `Equations`."""

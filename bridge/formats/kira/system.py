@@ -1,0 +1,125 @@
+"""Kira's user-defined systems: one term a line, and a blank line after each equation."""
+
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from ibpbridge.algebra.rational import Rational
+from ibpbridge.errors import InputError
+from ibpbridge.family.labels import Equations
+from ibpbridge.family.sectors import complexity
+from ibpbridge.formats.document import YamlValue, located
+from ibpbridge.formats.expression import NAME, Scalars, evaluate, names_in
+from ibpbridge.formats.job.integrals import integral_text
+from ibpbridge.formats.job.kinematics import MAX_INVARIANTS
+from ibpbridge.formats.job.target_list import parse_indices
+from ibpbridge.formats.text import MEGABYTE, decode, plain_signs, quoted, read_bytes
+
+MAX_SYSTEM_SIZE = 256 * MEGABYTE
+
+_TERM = re.compile(rf"(?:([0-9]{{1,60}})|({NAME.pattern})\s*\[([^\[\]]*)\])\s*(?:\*\s*(.+))?")
+
+
+def system_text(path: Path) -> str:
+    data = read_bytes(path, MAX_SYSTEM_SIZE)
+    if data.startswith(b"\x1f\x8b"):
+        try:
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_SYSTEM_SIZE + 1)
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"{path}: cannot be unpacked ({error})") from None
+        if len(data) > MAX_SYSTEM_SIZE:
+            raise InputError(f"{path}: unpacks to more than the limit of {MAX_SYSTEM_SIZE // MEGABYTE} MB")
+    return decode(data, str(path))
+
+
+def system_files(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    return sorted(file for pattern in ("[!.]*.kira", "[!.]*.kira.gz") for file in path.glob(pattern))
+
+
+def is_kira_system(text: str) -> bool:
+    first = re.search(r"^[ \t]*([^\s#][^\n#]*)", text, re.MULTILINE)
+    return bool(first and ":" not in first[1] and first[1][0] not in "-{%")
+
+
+class _Reader:
+    def __init__(self) -> None:
+        self.families: dict[str, tuple[int, int]] = {}  # order of appearance, and number of indices
+        self.order: dict[str, tuple[Any, ...]] = {}
+        self.spellings: dict[tuple[str, str], str] = {}
+        self.coefficients: dict[str, YamlValue] = {}  # each text once, with its first place
+
+    def unknown(self, head: str, arguments: str) -> str:
+        """Its one spelling. Integers have no head."""
+        indices = parse_indices(arguments) if head else (int(arguments),)
+        if self.families and bool(head) == ("" in self.families):
+            raise InputError("the unknowns must be all integrals or all integers")
+        position, size = self.families.setdefault(head, (len(self.families), len(indices)))
+        if len(indices) != size:
+            raise InputError(f"{head} has {len(indices)} indices here, and {size} before")
+        name = head + integral_text(indices) if head else str(indices[0])
+        self.order[name] = (position, complexity(indices)) if head else indices
+        return name
+
+    def rows(self, text: str, source: str) -> Iterator[list[tuple[str, str]]]:
+        row: list[tuple[str, str]] = []
+        for number, line in enumerate(plain_signs(text).split("\n"), 1):
+            code = line.partition("#")[0].strip()
+            if not code:
+                if row and "#" not in line:
+                    yield row
+                    row = []
+                continue
+            found = _TERM.fullmatch(code)
+            if not found:
+                YamlValue(None, source, line=number).fail(
+                    f"expected a term such as T[1,0]*(d-4) or 12*(d-4), found {quoted(code)}"
+                )
+            spelling, coefficient = (found[2] or "", found[1] or found[3]), found[4] or "1"
+            if spelling not in self.spellings:
+                with located(f"{source}, line {number}"):
+                    self.spellings[spelling] = self.unknown(*spelling)
+            if coefficient not in self.coefficients:
+                self.coefficients[coefficient] = YamlValue(coefficient, source, line=number)
+            row.append((self.spellings[spelling], coefficient))
+        if row:
+            yield row
+
+
+def kira_system(name: str, texts: Sequence[tuple[str, str]], unit: str | None = None) -> Equations:
+    """From (source, text) of each file. Larger integers, and integrals later in Laporta's order, go first.
+
+    The symbol `unit` is 1.
+    """
+    reader = _Reader()
+    written = [row for source, text in texts for row in reader.rows(text, source)]
+    if not written:
+        raise InputError(f"{texts[0][0]}: there is no equation")
+    if len(written) > 1 and len(reader.order) < len(written) and all(len(row) == 1 for row in written):
+        raise InputError(f"{texts[0][0]}: a blank line ends an equation, and here one follows every term")
+    found = {symbol for text in reader.coefficients for symbol in names_in(text) if symbol != unit}
+    symbols = tuple(sorted(found, key=lambda symbol: (symbol == "d", symbol)))
+    if len(symbols) > MAX_INVARIANTS:
+        raise InputError(f"{texts[0][0]}: more symbols than the limit of {MAX_INVARIANTS}")
+    scalars, values = Scalars.of(symbols), {}
+    if unit:
+        scalars.values[unit] = scalars.number(Fraction(1))
+    for text, node in reader.coefficients.items():
+        with located(node.place):
+            values[text] = evaluate(text, scalars)
+    unknowns = tuple(sorted(reader.order, key=reader.order.__getitem__))
+    positions = {unknown: k for k, unknown in enumerate(unknowns)}
+    rows = []
+    for terms in written:
+        row: dict[int, Rational] = {}
+        for unknown, text in terms:
+            k = positions[unknown]
+            row[k] = row[k] + values[text] if k in row else values[text]
+        rows.append(tuple((k, row[k]) for k in sorted(row) if row[k]))
+    return Equations(name, symbols, unknowns, tuple(filter(None, rows)), tuple(range(len(unknowns))))

@@ -1,0 +1,94 @@
+"""What the sectors tell one at a time: masters, symmetry relations and spanning cuts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+from ibpbridge.family.job import Integral, Sector
+from ibpbridge.family.sectors import complexity, dots_of, minimal, sector_of
+from ibpbridge.family.symmetries import (
+    Ordering,
+    Relation,
+    dotted_integrals,
+    equivalent_sectors,
+    image,
+    self_relations,
+)
+from ibpbridge.planning.factorising import factorising_masters
+from ibpbridge.planning.maximal_cut import closed_cut, spanned_cut
+from ibpbridge.planning.seeding import NumericFamily
+from ibpbridge.records import Record
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The cuts reduce to `masters`, which know no symmetry. `finals` span what `relations` leave of them."""
+
+    sectors: list[Sector]
+    masters: list[Integral]
+    relations: list[Relation]
+    finals: list[Integral]
+
+    @property
+    def spanning_cuts(self) -> list[Sector]:
+        return minimal(map(sector_of, self.masters))
+
+    def to_record(self) -> Record:
+        relations = [[list(first), str(factor), list(second)] for first, factor, second in self.relations]
+        masters, finals = list(map(list, self.masters)), list(map(list, self.finals))
+        return Record({"sectors": self.sectors, "masters": masters, "relations": relations, "finals": finals})
+
+    @staticmethod
+    def from_record(record: Record) -> "Survey":
+        data = record.data
+        relations = [
+            (tuple(first), Fraction(factor), tuple(second)) for first, factor, second in data["relations"]
+        ]
+        return Survey(
+            data["sectors"], list(map(tuple, data["masters"])), relations, list(map(tuple, data["finals"]))
+        )
+
+
+def survey(
+    point: NumericFamily, symmetries: bool, laporta: bool, share: int = 0, shares: int = 1, level: int = 0
+) -> Survey:
+    """Of every class of equivalent sectors, or of one share of them. A `level` deepens the seeds."""
+    family = point.family
+    classes: list[dict[Sector, list[Ordering]]]
+    classes = (
+        equivalent_sectors(family, family.sectors) if symmetries else [{s: [()]} for s in family.sectors]
+    )
+    return joined(
+        family.sectors, [_survey_class(point, members, laporta, level) for members in classes[share::shares]]
+    )
+
+
+def joined(sectors: list[Sector], parts: Sequence[Survey]) -> Survey:
+    return Survey(
+        sectors,
+        sorted((master for part in parts for master in part.masters), key=complexity),
+        sorted((relation for part in parts for relation in part.relations), key=lambda r: complexity(r[0])),
+        sorted((final for part in parts for final in part.finals), key=complexity),
+    )
+
+
+def _survey_class(
+    point: NumericFamily, members: dict[Sector, list[Ordering]], laporta: bool, level: int
+) -> Survey:
+    """The sector with the fewest masters keeps its own, and the others are mapped to it."""
+    family = point.family
+    first, *others = cuts = sorted(
+        (closed_cut(point, sector, 2 + level) for sector in members), key=lambda c: len(c.masters)
+    )
+    orderings, finals = members[first.sector], first.masters
+    relations: list[Relation] = []
+    if len(orderings) > 1 and len(finals) > 1:
+        first = cuts[0] = spanned_cut(first)
+        integrals = dotted_integrals(first.sector, family.size, dots_of(first.spanning_integrals[-1]))
+        relations, finals = first.new_relations(list(self_relations(family, integrals, orderings)))
+    if not laporta:
+        finals = factorising_masters(first, relations, finals)
+    cuts[1:] = map(spanned_cut, others)
+    for cut in cuts[1:]:
+        relations += [image(family, i, members[cut.sector][0], orderings[0]) for i in cut.spanning_integrals]
+    return Survey(list(members), [master for cut in cuts for master in cut.masters], relations, finals)

@@ -1,0 +1,24 @@
+"""A result as the exporters see it: rules whose coefficients are printed one at a time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from ibpbridge.algebra.rational import Printed
+from ibpbridge.family.labels import Label
+
+
+@dataclass(frozen=True)
+class Table:
+    """`terms(row, names)` yields (position in `masters`, non-zero coefficient), with `names` for `symbols`.
+
+    Differential equations have `variables`: row v * len(masters) + i is then the derivative of master i
+    by variable v, and `targets` repeats the masters once for each variable.
+    """
+
+    family: str
+    symbols: tuple[str, ...]
+    masters: tuple[Label, ...]
+    targets: tuple[Label, ...]
+    terms: Callable[[int, Sequence[str]], Iterator[tuple[int, Printed]]]
+    variables: tuple[str, ...] | None = None
+    modulus: int | None = None

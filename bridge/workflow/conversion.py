@@ -1,0 +1,151 @@
+"""A finished reduction A, converted to a basis f = T m: the table A T^-1 (arXiv:1908.04301, section 5).
+
+Only the masters m are reduced, which gives traces of T^-1. Interpolation sees their products with A.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+from ibpbridge import lazy
+from ibpbridge.algebra.black_box import BlackBox
+from ibpbridge.errors import InputError
+from ibpbridge.family.dimensions import mass_dimensions
+from ibpbridge.family.job import Job
+from ibpbridge.family.labels import Label, Named
+from ibpbridge.family.request import Request
+from ibpbridge.interpolation.coefficient import Coefficient
+from ibpbridge.records import Load, Record, Step
+from ibpbridge.results.layout import Layout
+from ibpbridge.results.result import Result
+from ibpbridge.trace.program import Trace
+from ibpbridge.workflow.attempts import Planning
+from ibpbridge.workflow.reduction import Interpolation
+
+Entry = tuple[int, int]
+
+
+def require_convertible(request: Request, finished: Request) -> None:
+    """Raises InputError unless the result of `finished` determines the result of `request`."""
+    job, other = request.problem, finished.problem
+    if not isinstance(job, Job) or not isinstance(other, Job):
+        raise InputError("only the reduction of a family can be converted to a basis")
+    if request.differential_equations or finished.differential_equations:
+        raise InputError("differential equations cannot be converted; run `deq` with the basis instead")
+    if finished.basis:
+        raise InputError("the finished run is already in a basis; convert a run that was made without one")
+    for field, value in vars(job).items():
+        if field not in ("notes", "preferred_masters") and value != getattr(other, field):
+            raise InputError(f"the finished run is of another job: they differ in {field.replace('_', ' ')}")
+    if finished.symmetries and not request.symmetries:
+        raise InputError("the finished run used symmetries, so its conversion cannot do without them")
+    _require_same_point(request, finished)
+
+
+def _require_same_point(request: Request, finished: Request | Result) -> None:
+    for name, value in finished.at:
+        if dict(request.at).get(name) != value:
+            raise InputError(f"the finished run fixed {name}={value}, so its conversion must do the same")
+    if finished.modulus not in (None, request.modulus):
+        raise InputError(f"the finished run is modulo {finished.modulus}, so its conversion must be too")
+
+
+def _require_same_table(request: Request, job: Job, finished: Result) -> None:
+    """What the result itself can tell about the run that it comes from."""
+    layout = finished.layout
+    targets: list[Label] = [
+        *dict.fromkeys(job.targets),
+        *(Named("amplitude", a.name) for a in job.amplitudes),
+    ]
+    if (layout.family, layout.symbols, list(layout.targets)) != (job.name, job.symbols, targets):
+        raise InputError("the finished run is of another job: its name, invariants or targets differ")
+    if layout.variables is not None or any(isinstance(master, Named) for master in layout.masters):
+        raise InputError("the finished run is not a plain reduction to master integrals")
+    _require_same_point(request, finished)
+
+
+class _Stored(Mapping[Entry, Coefficient]):
+    """The non-zero entries of A. A block reads only the columns that it needs."""
+
+    def __init__(self, result: Result) -> None:
+        self._result = result
+        self._read: dict[Entry, Coefficient] = {}
+        self._entries = [(row, column) for row in range(len(result)) for column in result.columns(row)]
+
+    def __getitem__(self, entry: Entry) -> Coefficient:
+        if entry not in self._read:
+            self._read[entry] = self._result.coefficient(*entry)
+        return self._read[entry]
+
+    def __iter__(self) -> Iterator[Entry]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+
+class _ChangeOfBasis(Planning):
+    """Plans the reduction of the finished run's masters, and lays out the converted table."""
+
+    def __init__(self, request: Request, job: Job, finished: Result, engine: str) -> None:
+        masters = tuple(master for master in finished.masters if isinstance(master, tuple))
+        super().__init__(replace(request, problem=replace(job, targets=masters, amplitudes=())), engine)
+        self._finished = finished
+
+    @cached_property
+    def _rows_with(self) -> list[list[int]]:
+        rows: list[list[int]] = [[] for _ in self._finished.masters]
+        for row, master in _Stored(self._finished):
+            rows[master].append(row)
+        return rows
+
+    def _products(self, entries: Iterable[Sequence[int]]) -> dict[Entry, list[tuple[Entry, int]]]:
+        """The entries of A T^-1 that these entries of T^-1 give, with their terms."""
+        sums: dict[Entry, list[tuple[Entry, int]]] = {}
+        for output, (master, column) in enumerate(entries):
+            for row in self._rows_with[master]:
+                sums.setdefault((row, column), []).append(((row, master), output))
+        return sums
+
+    def open_trace(self, record: Record) -> BlackBox:
+
+        sums = list(self._products(record.data["entries"]).values())
+        return lazy.composition.Composition(_Stored(self._finished), Trace.from_record(record), sums)
+
+    def run(self, step: Step, load: Load) -> Record:
+        record = super().run(step, load)
+        if step != self.root:
+            return record
+        change, finished = Layout.from_record(record), self._finished.layout
+        blocks = tuple(tuple(self._products(block)) for block in change.blocks)
+        layout = replace(
+            change, targets=finished.targets, row_radicands=finished.row_radicands, blocks=blocks
+        )
+        return Record(record.data | layout.to_record(record.data["notes"]).data)
+
+
+class Conversion(Interpolation):
+    """The work that takes `finished` to `request.basis`. `Result` opens what it leaves.
+
+    A result does not record its propagators: compare the two requests with `require_convertible` first.
+    """
+
+    def __init__(self, request: Request, finished: Result, engine: str) -> None:
+        job = request.problem
+        if not isinstance(job, Job) or request.differential_equations or not request.basis:
+            raise InputError("a conversion needs a family, its targets and a basis")
+        _require_same_table(request, job, finished)
+        self.planning = _ChangeOfBasis(request, job, finished, engine)
+
+        def weights() -> tuple[int, ...]:
+            return (*(mass_dimensions(job) or [0] * len(job.invariants)), 0)
+
+        super().__init__(
+            self.planning, self.planning.open_trace, weights, request.at, request.modulus, seed=request.seed
+        )
+
+    def warm_up(self) -> None:
+        """Loads every kernel, so that forked processes do not each have to."""
+        lazy.block_steps  # noqa: B018
+
+        self.planning.warm_up()

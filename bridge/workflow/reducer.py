@@ -1,0 +1,81 @@
+"""A reduction as a black box, for those who reconstruct their own amplitudes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import flint
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ibpbridge.algebra.black_box import LARGEST_PRIME, SMALLEST_PRIME
+from ibpbridge.algebra.rational import Rational
+from ibpbridge.errors import InputError
+from ibpbridge.family.job import Combination, Integral, Job
+from ibpbridge.family.request import Request
+from ibpbridge.family.sectors import contains, sector_of
+from ibpbridge.results.layout import Layout, trace_step
+from ibpbridge.trace.program import Trace
+from ibpbridge.workflow.attempts import Planning
+from ibpbridge.workflow.steps import run_in_memory
+
+
+class NumericReducer:
+    """Plans once, and then evaluates the coefficients at many points with no interpolation.
+
+    `integrals` are the job's targets and amplitudes unless given. `masters` are all those of the top sectors.
+    """
+
+    def __init__(
+        self,
+        job: Job,
+        integrals: Sequence[Sequence[int] | Combination] | None = None,
+        engine: str = "auto",
+        symmetries: bool = True,
+    ) -> None:
+        asked: Sequence[Sequence[int] | Combination]
+        asked = [*job.targets, *job.amplitudes] if integrals is None else integrals
+        self.integrals = [row if isinstance(row, Combination) else tuple(map(int, row)) for row in asked]
+        self.symbols = job.symbols
+        one = Rational.of(job.ring, 1)
+        rows = tuple(
+            row if isinstance(row, Combination) else Combination("", ((row, one),)) for row in self.integrals
+        )
+        for integral in (integral for row in rows for integral, _ in row.terms):
+            if len(integral) != len(job.propagators):
+                raise InputError(f"{list(integral)} does not have {len(job.propagators)} indices")
+            if not any(contains(top, sector_of(integral)) for top in job.top_sectors):
+                raise InputError(f"{list(integral)} lies outside the top sectors of {job.name}")
+        planning = Planning(Request(replace(job, targets=(), amplitudes=rows), symmetries=symmetries), engine)
+        load = run_in_memory(planning).__getitem__
+        layout = Layout.from_record(load(planning.root))
+        self.masters: list[Integral] = [
+            master for master in planning.masters(load) if isinstance(master, tuple)
+        ]
+        place = {master: at for at, master in enumerate(planning.masters(load))}
+        self._blocks = [
+            (
+                Trace.from_record(load(trace_step(number, load(planning.root)))),
+                [row for row, _ in block],
+                [place[layout.masters[column]] for _, column in block],
+            )
+            for number, block in enumerate(layout.blocks)
+            if block
+        ]
+
+    def evaluate(self, points: ArrayLike, prime: int) -> NDArray[np.int64]:
+        """[point, symbol] to [point, integral, master], modulo a prime between 2^30 and 2^48.
+
+        Square roots are left out. A point on a pole, or where a pivot vanishes, gets -1 throughout.
+        Consecutive points that differ only in d are the cheapest.
+        """
+        if not (SMALLEST_PRIME < prime < LARGEST_PRIME and flint.fmpz(int(prime)).is_prime()):
+            raise InputError(f"{prime} is not a prime between 2^30 and 2^48")
+        residues = np.asarray(points)
+        if residues.ndim != 2 or residues.shape[1] != len(self.symbols) or residues.dtype.kind not in "iu":
+            raise InputError(f"each point needs a 64-bit integer for each of {', '.join(self.symbols)}")
+        residues = (residues.astype(object) % int(prime)).astype(np.int64)
+        values = np.zeros((len(residues), len(self.integrals), len(self.masters)), np.int64)
+        for trace, rows, columns in self._blocks:
+            values[:, rows, columns] = trace.evaluate(residues, prime)
+        values[(values < 0).any(axis=(1, 2))] = -1
+        return values

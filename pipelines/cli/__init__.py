@@ -1,0 +1,1 @@
+"""What the commands do: from parsed options to output and an exit status."""

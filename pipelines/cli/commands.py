@@ -1,0 +1,209 @@
+"""What the commands do. Results go to standard output or a file, and all else to standard error."""
+
+import contextlib
+import io
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+from ibpbridge import lazy
+from ibpbridge.errors import InputError, ReductionError
+from ibpbridge.family.job import Job
+from ibpbridge.family.labels import label_text
+from ibpbridge.family.sectors import sector_text
+from ibpbridge.formats import inputs
+from ibpbridge.formats.job.basis_file import basis_text
+from ibpbridge.pipelines import options
+from ibpbridge.pipelines.cli.stopping import BEGUN
+from ibpbridge.pipelines.scheduling.progress import amount, counted, duration
+from ibpbridge.pipelines.scheduling.progress import to_standard_error as say
+from ibpbridge.pipelines.storage.files import atomic_file, writing
+from ibpbridge.pipelines.storage.folder import EQUATIONS_REPORT, RunFolder
+from ibpbridge.pipelines.storage.work import CHECK, complete_folder, open_result, recheck, verdict_of, work_of
+from ibpbridge.results.table import Table
+
+if TYPE_CHECKING:
+    from ibpbridge.pipelines.scheduling.running import Settings
+
+_LISTED_MASTERS = 16
+
+
+def reduce(
+    job_path: Path,
+    family: str | None,
+    targets: Path | None,
+    out: Path,
+    source: Path | None,
+    no_symmetries: bool,
+    laporta_masters: bool,
+    differential_equations: bool,
+    cut: str | None,
+    basis: Path | None,
+    at: tuple[str, ...],
+    modulus: str | None,
+    **host: Any,
+) -> None:
+    if source is not None and basis is None:
+        raise InputError("--from converts a finished run to another basis, so it needs --basis")
+    request = options.job_request(
+        inputs.load_job(job_path, family, targets),
+        differential_equations=differential_equations,
+        symmetries=not no_symmetries,
+        laporta_masters=laporta_masters,
+        cut=cut,
+        basis=basis,
+        at=",".join(at),
+        modulus=modulus,
+    )
+    wanted = () if differential_equations else inputs.requested_exports(job_path)
+
+    folder = lazy.running.run(request, out, _settings(**host), source)
+    if wanted:
+        for form in wanted:
+            path = out / f"result{lazy.writers.SUFFIXES[form]}"
+            _write(open_result(out).table(), form, path)
+            say(f"Wrote {path}, as the jobs file asks.")
+    _summarise(folder, out)
+
+
+def solve(
+    system: Path, targets: Path | None, out: Path, at: tuple[str, ...], modulus: str | None, **host: Any
+) -> None:
+
+    notes: list[str] = []
+    request = options.system_request(
+        lazy.equations_file.read_equations(system, targets, notes), ",".join(at), modulus
+    )
+    _tell(notes)
+    _summarise(lazy.running.run(request, out, _settings(**host)), out, "free unknown")
+
+
+def worker(folder: Path, **host: Any) -> None:
+
+    say(
+        f"The run is complete; this worker did {counted(lazy.running.join(folder, _settings(**host)), 'step')}."
+    )
+
+
+def export(
+    folder: Path, form: str, at: tuple[str, ...], modulus: str | None, output: Path | None, unchecked: bool
+) -> None:
+    _check_output(output)
+    result = open_result(folder, unchecked=unchecked)
+    if unchecked and (verdict := verdict_of(RunFolder(folder))).state != "passed":
+        _tell([f"this result is not confirmed: its check {verdict.sentence}"])
+    table = result.table(options.point_of(",".join(at), result.symbols), options.modulus_of(modulus))
+    _write(table, form, output)
+
+
+def masters(no_symmetries: bool, laporta_masters: bool, engine: str, **source: Any) -> None:
+    job = _job(**source)
+
+    found = lazy.attempts.masters_of(
+        job, symmetries=not no_symmetries, laporta=laporta_masters, engine=lazy.intersection.choose(engine)
+    )
+    for master in found:
+        print(list(master))
+    say(counted(len(found), "master") + ".")
+
+
+def verify(path: Path) -> None:
+    state, sentence = recheck(complete_folder(path))
+    if state != "passed":
+        raise ReductionError(sentence)
+    print(sentence)
+
+
+def status(path: Path, details: bool) -> None:
+
+    folder = RunFolder(path)
+    work = work_of(folder, "flint")  # no step runs, so any engine will do
+    for line in lazy.status.status_lines(folder, work, details):
+        print(line)
+
+
+def dlog(engine: str, output: Path | None, **source: Any) -> None:
+    _check_output(output)
+    job = _job(**source)
+
+    basis = lazy.dlog.find_basis(job, lazy.intersection.choose(engine), say)
+    with _opened(output) as stream:
+        stream.write(basis_text(basis.elements, job))
+    written = f"{counted(len(basis.elements), 'element')} written" + (f" to {output}" if output else "")
+    if not basis.canonical:
+        sectors = "; ".join(map(sector_text, basis.failed_sectors))
+        where = f" in the sectors {sectors}" if sectors else ""
+        raise ReductionError(f"the basis is not canonical{where} ({written})")
+    say(f"The basis is canonical; {written}.")
+
+
+def singular_script(**source: Any) -> None:
+
+    sys.stdout.write(lazy.singular_script.job_script(_job(**source)))
+
+
+def _job(job_path: Path, family: str | None, cut: str | None, targets: Path | None = None) -> Job:
+    job = options.with_cut(inputs.load_job(job_path, family, targets), cut)
+    _tell(job.notes)
+    return job
+
+
+def _settings(memory: float | None, **host: Any) -> "Settings":
+
+    return lazy.running.Settings(memory=options.bytes_of(memory), **host)
+
+
+def _tell(notes: Iterable[str]) -> None:
+    for note in notes:
+        say(f"Note: {note}")
+
+
+def _summarise(folder: RunFolder, out: Path, noun: str = "master") -> None:
+
+    result = open_result(out)
+    checks = folder.store.load(CHECK).data
+    sentence = verdict_of(folder).sentence
+    for line in checks["lines"]:
+        if line != sentence:
+            say(line[:1].upper() + line[1:])
+    if "equations" in checks:
+        say(f"These checks, and any constant matrices, are in {out / EQUATIONS_REPORT}.")
+    rules = counted(len(result.targets), "rule" if result.layout.variables is None else "derivative")
+    seconds = time.monotonic() - BEGUN
+    listed = result.masters if len(result.masters) <= _LISTED_MASTERS else ()
+    say(f"{rules} in {counted(len(result.masters), noun)}" + (":" if listed else "."))
+    for master in listed:
+        say(f"  {label_text(master)}")
+    terms, size = counted(result.statistics.terms, "term"), amount(result.statistics.bytes)
+    say(f"Done in {duration(seconds)}. The result ({terms}, {size}) is in {out}; see `ibpbridge export`.")
+    say(f"{sentence[:1].upper()}{sentence[1:]}.")
+
+
+def _check_output(path: Path | None) -> None:
+    if path is not None and path.is_dir():
+        raise InputError(f"--output: {path} is a folder")
+    if path is not None and not path.parent.is_dir():
+        raise InputError(f"--output: there is no folder {path.parent}")
+
+
+def _write(table: Table, form: str, path: Path | None) -> None:
+
+    with _opened(path) as stream:
+        notes = lazy.writers.write_table(table, form, stream)
+    _tell(notes)
+
+
+@contextlib.contextmanager
+def _opened(path: Path | None) -> Iterator[TextIO]:
+    if path is None or str(path) == "-":
+        yield sys.stdout
+    elif path.is_symlink() or (path.exists() and not path.is_file()):  # not ours to replace
+        with writing(path), open(path, "w", encoding="utf-8") as stream:
+            yield stream
+    else:
+        with atomic_file(path) as raw:
+            text = io.TextIOWrapper(raw, encoding="utf-8", newline="\n")
+            yield text
+            text.detach()

@@ -1,0 +1,207 @@
+"""How far a run is, and telling the user."""
+
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from ibpbridge.pipelines.scheduling.graph import Graph
+from ibpbridge.pipelines.scheduling.heartbeat import heard, heartbeat
+from ibpbridge.pipelines.storage.stages import stage_of, stage_order
+from ibpbridge.pipelines.storage.step_log import StepLog, step_name
+from ibpbridge.pipelines.storage.store import Store
+from ibpbridge.records import Step
+from ibpbridge.workflow.steps import Estimate
+
+Say: TypeAlias = Callable[[str], None]
+
+_QUIET_START = 2.0  # seconds; a short run shows no progress
+_BAR_INTERVAL, _LINE_INTERVAL, _NEW_STAGE_INTERVAL = 0.5, 4.0, 3.0
+_PRIOR_SECONDS = 1.0  # the weight of the guess that the estimates are right
+
+
+def to_standard_error(line: str) -> None:
+    heard()
+    print(line, file=sys.stderr, flush=True)
+
+
+def working(doing: str, say: Say = to_standard_error) -> AbstractContextManager[None]:
+    """Tells what goes on inside, whenever nothing else has been said for some seconds."""
+    return heartbeat(lambda seconds: say(f"[{duration(seconds)}] {doing}"))
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+def amount(size: int) -> str:
+    for unit, scale in (("GiB", 1 << 30), ("MiB", 1 << 20), ("KiB", 1 << 10)):
+        if size >= scale:
+            return f"{size / scale:.1f} {unit}"
+    return f"{size} B"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" + ("" if number == 1 else "es" if noun.endswith("s") else "s")
+
+
+@dataclass(frozen=True)
+class Standing:
+    """Only of the steps that are known: later ones depend on results that do not exist yet."""
+
+    steps: dict[str, tuple[int, int]]  # done and known, by kind
+    active: list[str]  # the kinds with steps that can run
+    probes_done: int
+    probes_left: int
+    seconds_done: float
+    seconds_left: float  # of one core
+    longest_left: float
+
+    @property
+    def percentage(self) -> int:
+        return int(99 * self.seconds_done / max(self.seconds_done + self.seconds_left, 1e-9))
+
+    def time_left(self, cores: int) -> str:
+        seconds = max(self.seconds_left / max(cores, 1), self.longest_left)
+        return f"at least {duration(seconds)} left" if seconds >= 1 else ""
+
+    def line(self, cores: int) -> str:
+        parts = [
+            ", ".join("{} {}/{}".format(stage_of(kind).doing, *self.steps[kind]) for kind in self.active)
+        ]
+        if self.probes_left:
+            parts.append(f"{self.probes_done:,} of {self.probes_done + self.probes_left:,} probes")
+        return "; ".join(filter(None, [self.time_left(cores), *parts]))  # a narrow terminal cuts the end
+
+
+class Totals:
+    """Sums over the finished steps. Their measured times correct the estimates of the same kind."""
+
+    def __init__(self) -> None:
+        self.logs: dict[Step, StepLog] = {}
+        self._count: Counter[str] = Counter()
+        self._measured: dict[str, float] = {}
+        self._estimated: dict[str, float] = {}
+        self._probes = 0
+
+    def add(self, step: Step, log: StepLog) -> None:
+        self.logs[step] = log
+        self._count[step.kind] += 1
+        self._measured[step.kind] = self._measured.get(step.kind, 0.0) + log.seconds
+        self._estimated[step.kind] = self._estimated.get(step.kind, 0.0) + log.estimate.seconds
+        self._probes += log.estimate.probes
+
+    def expected(self, step: Step, estimate: Estimate | None) -> float:
+        measured = self._measured.get(step.kind, 0.0)
+        if estimate is None or not estimate.seconds:
+            return measured / max(self._count[step.kind], 1)
+        estimated = self._estimated.get(step.kind, 0.0)
+        return estimate.seconds * (measured + _PRIOR_SECONDS) / (estimated + _PRIOR_SECONDS)
+
+    def standing(self, graph: Graph, elapsed: Mapping[Step, float]) -> Standing:
+        left = [max(self.expected(s, graph.ready.get(s)) - elapsed.get(s, 0.0), 0.0) for s in graph.nodes]
+        done, wanted = Counter(step.kind for step in graph.done), Counter(step.kind for step in graph.nodes)
+        return Standing(
+            {
+                kind: (done[kind], done[kind] + wanted[kind])
+                for kind in sorted(done | wanted, key=stage_order)
+            },
+            sorted({step.kind for step in graph.ready}, key=stage_order),
+            self._probes,
+            sum(estimate.probes for estimate in graph.ready.values()),
+            sum(self._measured.values()),
+            sum(left),
+            max(left, default=0.0),
+        )
+
+
+class Progress:
+    """A bar on a terminal, else a line now and then. Each note is told once."""
+
+    def __init__(self, store: Store, say: Say, cores: Callable[[], int]) -> None:
+        self._store, self._say, self._cores = store, say, cores
+        self._tally = Totals()
+        self._told: set[str] = set()
+        self._begun = time.monotonic()
+        self._shown = self._begun + _QUIET_START - _NEW_STAGE_INTERVAL
+        self._kinds: set[str] = set()
+        self._on_terminal = say is to_standard_error and sys.stderr.isatty()
+        self._bar: Any = None
+
+    def say(self, line: str) -> None:
+        heard()
+        if self._bar is None:
+            self._say(line)
+        else:
+            self._bar.write(line, file=sys.stderr)
+
+    def working(self, doing: str) -> AbstractContextManager[None]:
+        """For the time between two updates, should it be long."""
+        return heartbeat(lambda _: self.say(f"[{duration(time.monotonic() - self._begun)}] {doing}"))
+
+    def notes(self, notes: Collection[str]) -> None:
+        for note in notes:
+            if note not in self._told:
+                self._told.add(note)
+                self.say(f"Note: {note}")
+
+    def repairing(self, lost: Sequence[Step]) -> None:
+        if lost:
+            more = f" and {len(lost) - 1} more" if len(lost) > 1 else ""
+            self.say(f"Computing again what is damaged or missing: {step_name(lost[0])}{more}.")
+
+    def read_logs(self, done: set[Step]) -> None:
+        for step in sorted(done - self._tally.logs.keys(), key=lambda step: (stage_order(step.kind), step)):
+            if log := self._store.log(step):
+                self._tally.add(step, log)
+                self.notes(log.notes)
+
+    def update(self, graph: Graph, running: Mapping[Step, float]) -> None:
+        self.read_logs(graph.done)
+        now, kinds = time.monotonic(), {step.kind for step in running or graph.ready}
+        interval = _LINE_INTERVAL if kinds <= self._kinds else _NEW_STAGE_INTERVAL
+        if self._bar is not None:
+            interval = _BAR_INTERVAL
+        if graph.complete or now < self._shown + interval:
+            return
+        self._shown, self._kinds = now, self._kinds | kinds
+        line, percentage = self.overview(graph, running)
+        heard()
+        if self._on_terminal:
+            self._draw(line, percentage)
+        else:
+            self._say(f"[{duration(now - self._begun)}] {line}")
+
+    def overview(self, graph: Graph, running: Mapping[Step, float]) -> tuple[str, int]:
+        now = time.monotonic()
+        standing = self._tally.standing(graph, {step: now - since for step, since in running.items()})
+        return standing.line(self._cores()), standing.percentage
+
+    def of_step(self, step: Step, estimate: Estimate, since: float) -> tuple[str, int]:
+        elapsed, expected = time.monotonic() - since, self._tally.expected(step, estimate)
+        probes = f", {counted(estimate.probes, 'probe')}" if estimate.probes else ""
+        outlook = f" of about {duration(expected)}" if expected > elapsed else ""
+        percentage = min(99, int(100 * elapsed / expected)) if expected else 0
+        return f"{stage_of(step.kind).doing}{probes}: {duration(elapsed)}{outlook}", percentage
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None
+
+    def _draw(self, line: str, percentage: int) -> None:
+        if self._bar is None:
+            from tqdm import tqdm
+
+            class Bar(tqdm):  # type: ignore[type-arg]
+                monitor_interval = 0  # no thread, since we fork
+
+            layout = "{elapsed} |{bar:10}| {desc}"
+            self._bar = Bar(total=100, bar_format=layout, leave=False, dynamic_ncols=True)
+        self._bar.n = percentage
+        self._bar.set_description_str(line)

@@ -1,0 +1,127 @@
+"""Beginning a run, or joining one, and staying until it is complete."""
+
+import time
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+from ibpbridge.errors import InputError
+from ibpbridge.family.job import Job
+from ibpbridge.family.request import Request
+from ibpbridge.intersection import choose
+from ibpbridge.pipelines.scheduling import host
+from ibpbridge.pipelines.scheduling.link import Link
+from ibpbridge.pipelines.scheduling.progress import Progress, Say, counted, to_standard_error
+from ibpbridge.pipelines.scheduling.status import live_workers
+from ibpbridge.pipelines.scheduling.worker import Worker
+from ibpbridge.pipelines.storage.folder import REQUEST_FILE, RunFolder
+from ibpbridge.pipelines.storage.work import (
+    CHECK,
+    Checked,
+    create_folder,
+    reopen_if_damaged,
+    require_checked,
+    save_reports,
+    work_of,
+)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How this host takes part. None of it changes the result."""
+
+    engine: str = "auto"
+    workers: int | None = None  # all cores
+    memory: int | None = None  # bytes
+    scheduler: str | None = None  # the embedded one
+    patience: float = 120.0  # seconds that a scheduler may be away
+    say: Say = to_standard_error
+
+    @property
+    def processes(self) -> int:
+        if self.workers is not None and self.workers < (0 if self.scheduler else 1):
+            raise InputError("--workers must be at least 1; with --scheduler, 0 leaves the work to others")
+        return host.usable_cores() if self.workers is None else self.workers
+
+
+def run(request: Request, path: Path, settings: Settings, source: Path | None = None) -> RunFolder:
+    """Takes the request to a complete, checked result in the folder, going on from what is there."""
+    engine, link = _engine(settings), connect(settings)
+    folder = create_folder(request, path, source)
+    notes: Collection[str] = ()
+    if isinstance(request.problem, Job):
+        settings.say(_engine_line(engine, settings))
+        notes = request.problem.notes
+    drive(folder, work_of(folder, engine), link, settings, lead=True, notes=notes)
+    save_reports(folder)
+    require_checked(folder)
+    return folder
+
+
+def join(path: Path, settings: Settings) -> int:
+    """Waits for the run to begin, works until it is complete, and returns how many steps were done here."""
+    engine, link = _engine(settings), connect(settings)
+    folder = wait_for_run(path, settings.say)
+    settings.say(_engine_line(engine, settings))
+    steps = drive(folder, work_of(folder, engine), link, settings, lead=False)
+    require_checked(folder)
+    return steps
+
+
+def connect(settings: Settings) -> Link:
+    link = Link(settings.scheduler, settings.processes, settings.patience)
+    link.connect()
+    return link
+
+
+def wait_for_run(path: Path, say: Say) -> RunFolder:
+    if path.exists() and not path.is_dir():
+        raise InputError(f"{path} is a file, not a run folder")
+    if not (path / REQUEST_FILE).exists():
+        say(f"Waiting for a run to begin in {path}.")
+    while not (path / REQUEST_FILE).exists():
+        time.sleep(0.25)
+    folder = RunFolder(path)
+    folder.check_version()
+    return folder
+
+
+def drive(
+    folder: RunFolder, work: Checked, link: Link, settings: Settings, lead: bool, notes: Collection[str] = ()
+) -> int:
+    processes = settings.processes
+
+    def cores() -> int:
+        others = live_workers(folder).values() if link.url else ()
+        return max(processes, sum(report["processes"] for report in others))
+
+    progress = Progress(folder.store, settings.say, cores)
+    progress.notes(notes)
+    with folder.locked(shared=link.url is not None) as lock:
+        if lead:
+            reopen_if_damaged(folder)
+        done = folder.store.done()
+        if CHECK in done:
+            progress.say("This run is complete already.")
+            progress.read_logs(done)
+            return 0
+        if done and lead:
+            progress.say(f"Going on from {counted(len(done), 'finished step')}.")
+        worker = Worker(folder, work, link, progress, settings.memory or host.memory_budget(), lead)
+        try:
+            worker.run(processes, lock)
+        finally:
+            progress.close()
+        if lead:
+            folder.tidy()
+    return worker.steps_run
+
+
+def _engine(settings: Settings) -> str:
+
+    return choose(settings.engine)
+
+
+def _engine_line(engine: str, settings: Settings) -> str:
+    reason = " (Singular is not installed)" if (settings.engine, engine) == ("auto", "flint") else ""
+    return f"Engine: {engine}{reason}, {counted(settings.processes, 'worker')}."
