@@ -15,8 +15,9 @@ import numpy as np
 
 from ibpbridge import load_job
 from ibpbridge.family.request import Request
-from ibpbridge.records import Step
+from ibpbridge.records import Step, decode
 from ibpbridge.results.layout import Layout
+from ibpbridge.trace.block_trace import TracedBlock
 from ibpbridge.trace.kernel import LONGEST_SUM
 from ibpbridge.trace.plain import evaluate_plainly
 from ibpbridge.trace.program import Trace
@@ -72,13 +73,13 @@ def main() -> None:
     if len(sys.argv) != 2:
         sys.exit(__doc__)
     records = run_in_memory(Planning(Request(load_job(sys.argv[1])), "flint"))
-    layout = Layout.from_record(records[LAYOUT])
+    layout = decode(Layout, records[LAYOUT])
     print(
         f"{'trace':24}{'a run':>8}{'a point':>8}{'slots':>7}{'us/probe':>9}{'kernel ns':>10}{'plain ns':>10}"
     )
     for block, name in enumerate(layout.block_names):
         if layout.blocks[block]:
-            report(name, Trace.from_record(records[Step("Trace", (block,))]))
+            report(name, decode(TracedBlock, records[Step("Trace", (block,))]).trace)
     report("long sums in cache", long_sums())
 
 

@@ -32,8 +32,9 @@ from ibpbridge.family.job import Integral, Job
 from ibpbridge.family.request import Request
 from ibpbridge.formats.job.job_file import job_document, job_from_document, read_job
 from ibpbridge.intersection import choose
-from ibpbridge.records import Step
+from ibpbridge.records import Step, decode
 from ibpbridge.results.layout import Layout
+from ibpbridge.trace.block_trace import TracedBlock
 from ibpbridge.verification.elimination import Elimination, Matrix, needed_rows
 from ibpbridge.verification.identities import System, build_system, identities
 from ibpbridge.verification.points import random_point
@@ -178,12 +179,13 @@ def peer(program: Path, job: Job, masters: int, folder: Path, mode: str, cap: in
 
 def our_probe(job: Job) -> tuple[Timing, int]:
     """Summed over the traces of all blocks. Also the number of masters."""
-    from ibpbridge.trace.program import Trace
     from ibpbridge.workflow.attempts import Planning
 
     records = run_in_memory(Planning(Request(job, symmetries=False), choose("auto")))
-    layout = Layout.from_record(records[Step("Layout")])
-    traces = [Trace.from_record(records[Step("Trace", (block,))]) for block in range(len(layout.blocks))]
+    layout = decode(Layout, records[Step("Layout")])
+    traces = [
+        decode(TracedBlock, records[Step("Trace", (block,))]).trace for block in range(len(layout.blocks))
+    ]
     scattered = np.random.default_rng(0).integers(1, PRIME, (64 * RUN, len(job.symbols)))
     grid = scattered.copy()
     grid[:, :-1] = np.repeat(scattered[::RUN, :-1], RUN, axis=0)

@@ -32,7 +32,7 @@ from ibpbridge.pipelines.scheduling.graph import Graph
 from ibpbridge.pipelines.scheduling.worker import LONGEST_WAIT
 from ibpbridge.pipelines.storage.files import atomic_file
 from ibpbridge.pipelines.storage.folder import RunFolder
-from ibpbridge.pipelines.storage.work import CHECK, Checked, finished_folder
+from ibpbridge.pipelines.storage.work import CHECK, Checked, Findings, finished_folder
 from ibpbridge.records import Load, Record, Step
 from ibpbridge.workflow.steps import Estimate
 
@@ -152,7 +152,7 @@ def serve(options: argparse.Namespace) -> None:
     print("connected", flush=True)
     folder = running.wait_for_run(Path(path), settings.say)
     begun = time.process_time()
-    running.drive(folder, Checked(replay, "flint", folder.store, Record), link, settings, lead=index == "0")
+    running.drive(folder, Checked(replay, "flint", folder.store, Findings), link, settings, lead=index == "0")
     print(time.process_time() - begun)
 
 

@@ -34,7 +34,6 @@ if TYPE_CHECKING:
     from ibpbridge.results import result as result
     from ibpbridge.results import rule as rule
     from ibpbridge.workflow import attempts as attempts
-    from ibpbridge.workflow import block_steps as block_steps
     from ibpbridge.workflow import conversion as conversion
     from ibpbridge.workflow import dlog as dlog
     from ibpbridge.workflow import reducer as reducer
@@ -54,7 +53,7 @@ else:
         "ibpbridge.pipelines.scheduling": "progress running status",
         "ibpbridge.pipelines.storage": "work",
         "ibpbridge.results": "result rule",
-        "ibpbridge.workflow": "attempts block_steps conversion dlog reducer reduction",
+        "ibpbridge.workflow": "attempts conversion dlog reducer reduction",
     }
 
     def __getattr__(name: str) -> Any:

@@ -50,6 +50,14 @@ def reduce(
     """Reduce the targets of a job, given as a `Job`, a path or the keys of a job file.
 
     With `out`, the run is kept there and can be resumed. Without, it lives as long as the result does.
+
+    Examples:
+        >>> import ibpbridge
+        >>> result = ibpbridge.reduce("examples/box.yaml", workers=1, quiet=True)
+        >>> result.masters
+        ((1, 0, 1, 0), (0, 1, 0, 1), (1, 1, 1, 1))
+        >>> result[2, 1, 1, 1][1, 1, 1, 1].factor()
+        -(d - 5)/s
     """
     settings = _settings(**how)
     if not isinstance(job, Job):
@@ -76,7 +84,15 @@ def solve(
     modulus: int | None = None,
     **how: Unpack[RunOptions],
 ) -> Result:
-    """Solve a linear system with parameters, given as a path or the keys of a system file."""
+    """Solve a linear system with parameters, given as a path or the keys of a system file.
+
+    Examples:
+        >>> import ibpbridge
+        >>> system = {"name": "line", "symbols": ["a"], "unknowns": ["y", "x"], "targets": ["y"]}
+        >>> system["equations"] = [{"y": "a", "x": "-1"}]
+        >>> ibpbridge.solve(system, workers=1, quiet=True)["y"]["x"]
+        1/a
+    """
     settings, notes = _settings(**how), list[str]()
     with working("reading the system", settings.say):
         equations = (

@@ -93,7 +93,6 @@ def _host(joins: bool = False) -> Decorator:
 
 
 def _commands() -> ModuleType:
-
     context = click.get_current_context()
     context.with_resource(
         lazy.progress.working(_DOING.get(context.info_name or "", "reading and writing files"))
@@ -192,7 +191,6 @@ def dlog(**options: Any) -> None:
 @ibpbridge.command("singular-path")
 def singular_path() -> None:
     """Print the folder of the Singular library."""
-
     print(folder())
 
 
@@ -214,6 +212,7 @@ def _dispatch() -> int:
 
 
 def main() -> None:
+    """The console script."""
     # We use processes, and no BLAS; its threads would only slow the start and be forked.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000)  # imports and planning make many objects and few cycles

@@ -20,6 +20,7 @@ BasisOption: TypeAlias = FilePath | Mapping[str, Any]
 
 
 def with_cut(job: Job, cut: CutOption | None) -> Job:
+    """The job with these lines cut as well."""
     if cut is None:
         return job
     lines = job.cut | parse_cut(cut if isinstance(cut, str) else ",".join(map(str, cut)), job)
@@ -29,16 +30,19 @@ def with_cut(job: Job, cut: CutOption | None) -> Job:
 
 
 def point_of(at: PointOption | None, symbols: Sequence[str]) -> tuple[tuple[str, Fraction], ...]:
+    """The fixed values, in the order of the symbols."""
     if isinstance(at, Mapping):
         at = ",".join(f"{name}={value}" for name, value in at.items())
     return parse_point(at or "", symbols)
 
 
 def modulus_of(modulus: str | int | None) -> int | None:
+    """The prime, if one is given."""
     return None if modulus is None else parse_modulus(modulus)
 
 
 def bytes_of(gibibytes: float | None) -> int | None:
+    """The option --memory in bytes."""
     if gibibytes is not None and not 0 < gibibytes < 1 << 30:
         raise InputError(f"--memory must be a positive number of GiB, not {gibibytes}")
     return None if gibibytes is None else max(1, int(gibibytes * (1 << 30)))
@@ -55,6 +59,7 @@ def job_request(
     at: PointOption | None = None,
     modulus: str | int | None = None,
 ) -> Request:
+    """The request of `reduce` or `deq`."""
     job = with_cut(job, cut)
     if differential_equations:  # they do not depend on the targets
         job = replace(job, targets=(), amplitudes=())
@@ -77,6 +82,7 @@ def job_request(
 
 
 def system_request(equations: Equations, at: PointOption | None, modulus: str | int | None) -> Request:
+    """The request of `solve`."""
     return Request(equations, at=point_of(at, equations.symbols), modulus=modulus_of(modulus))
 
 

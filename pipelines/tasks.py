@@ -17,7 +17,6 @@ from ibpbridge.intersection import choose
 from ibpbridge.pipelines.options import job_request, system_request
 from ibpbridge.pipelines.storage.execution import execute, worker_name
 from ibpbridge.pipelines.storage.folder import REQUEST_FILE, RunFolder
-from ibpbridge.pipelines.storage.stages import STAGES, stage_of
 from ibpbridge.pipelines.storage.store import LostRecords, Store
 from ibpbridge.pipelines.storage.work import (
     CHECK,
@@ -30,7 +29,8 @@ from ibpbridge.pipelines.storage.work import (
     work_of,
 )
 from ibpbridge.records import Step
-from ibpbridge.workflow.steps import Work
+from ibpbridge.workflow import block_steps  # noqa: F401 (defines the steps)
+from ibpbridge.workflow.steps import STAGES, Work, stage_of
 
 NAMESPACE = "ibpbridge"
 
@@ -80,15 +80,18 @@ class StepTask(luigi.Task):  # type: ignore[misc]
 
 @functools.cache
 def task_class(kind: str) -> Any:
+    """The Luigi task of a kind of step."""
     fields = {"__doc__": f"A step of {stage_of(kind).doing}.", "__module__": __name__}
     return Register(kind, (StepTask,), fields)
 
 
 def step_of(family: str, key: str) -> Step:
+    """The step of a task with this family and key."""
     return Step(family.removeprefix(f"{NAMESPACE}."), tuple(int(part) for part in key.split(",") if part))
 
 
 def task_of(step: Step, folder: RunFolder, engine: str) -> Any:
+    """The task of a step of this run."""
     key = ",".join(map(str, step.key))
     return task_class(step.kind)(run_id=folder.label, key=key, folder=str(folder.path), engine=engine)
 
@@ -129,7 +132,6 @@ class _Command(luigi.Task):  # type: ignore[misc]
         return store.has(CHECK) and not store.audit(CHECK)[0] and verdict_of(folder).state == "passed"
 
     def run(self) -> Iterator[Any]:
-
         folder = create_folder(self.request(), Path(self.out))
         reopen_if_damaged(folder)
         yield task_of(CHECK, folder, choose(self.engine))
@@ -138,7 +140,13 @@ class _Command(luigi.Task):  # type: ignore[misc]
 
 
 class Reduce(_Command):
-    """`ibpbridge reduce` as a task."""
+    """`ibpbridge reduce` as a task.
+
+    Examples:
+        >>> from ibpbridge.pipelines import Reduce
+        >>> Reduce(job="examples/box.yaml", out="runs/box").complete()
+        False
+    """
 
     job = luigi.Parameter(description="A job file, a Kira folder or a Kira jobs file")
     family = luigi.OptionalParameter(default=None)
@@ -149,7 +157,6 @@ class Reduce(_Command):
     laporta_masters = luigi.BoolParameter()
 
     def request(self) -> Request:
-
         return job_request(
             load_job(Path(self.job), self.family, self.targets and Path(self.targets)),
             differential_equations=isinstance(self, Deq),
@@ -173,7 +180,6 @@ class Solve(_Command):
     targets = luigi.OptionalParameter(default=None, description="A file with the unknowns that are wanted")
 
     def request(self) -> Request:
-
         return system_request(read_equations(self.system, self.targets), self.at, self.modulus or None)
 
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from ibpbridge.algebra.rational import Rational, polynomial_ring
 from ibpbridge.interpolation.schedule import Budget
-from ibpbridge.records import Record, Step
+from ibpbridge.records import Record, Step, encode
 from ibpbridge.results.layout import Layout
 from ibpbridge.results.result import Result
-from ibpbridge.workflow.reduction import Interpolation
+from ibpbridge.workflow.block_steps import Interpolation
 from ibpbridge.workflow.steps import Estimate, run_in_memory
 
 ONE_STEP = Budget()
@@ -82,7 +82,7 @@ class KnownPlanning:
             yield [Step("Trace", (block,)) for block in range(len(self.layout.blocks))]
 
     def run(self, step, load):
-        return self.layout.to_record([]) if step == self.root else Record({"block": step.key[0]})
+        return encode(self.layout) if step == self.root else Record({"block": step.key[0]})
 
     def estimate(self, step, load):
         return Estimate()

@@ -9,6 +9,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function) -> Function:
+    """Compiles the function when it is first called."""
     try:
         return cast(Function, numba.njit(cache=True)(function))
     except RuntimeError:  # no writable cache folder: compile in every process

@@ -27,6 +27,7 @@ def echelon(rows: Matrix, prime: int) -> tuple[list[list[int]], list[int]]:
 
 
 def transposed(rows: Matrix) -> list[list[int]]:
+    """The columns as rows."""
     return [list(column) for column in zip(*rows, strict=True)]
 
 

@@ -53,6 +53,7 @@ class Rows(NamedTuple):
 
 
 def ends_of(lengths: Integers) -> Integers:
+    """0, and then the running sums of the lengths."""
     ends = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, out=ends[1:])
     return ends
@@ -147,6 +148,8 @@ def _pull_back(weights: Integers, index: Integers, lower: NDArray[np.int32], pri
 
 
 class Echelon:
+    """The echelon form of sparse rows; `row_of[column]` is that pivot's row, or -1."""
+
     def __init__(self, rows: Rows, width: int, prime: int) -> None:
         self.prime = prime
         self.row_of = np.full(width, -1, np.int64)

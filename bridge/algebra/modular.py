@@ -14,6 +14,7 @@ def primes_below(bound: int) -> Iterator[int]:
 
 
 def seeded(*key: object) -> random.Random:
+    """A generator whose stream depends on the key alone."""
     return random.Random(" ".join(map(str, key)))
 
 

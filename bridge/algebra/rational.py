@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import flint
 
 Polynomial: TypeAlias = Any  # flint.fmpz_mpoly
 Ring: TypeAlias = Any  # flint.fmpz_mpoly_ctx
+LongInteger: TypeAlias = Annotated[int, "may pass the 4300 digits that Python prints"]
 
 
 def polynomial_ring(variables: int) -> Ring:

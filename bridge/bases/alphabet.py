@@ -30,6 +30,8 @@ _CONSTANTS = [sign * Fraction(c) for c in ("4", "1", "16", "2", "8", "3", "12", 
 
 @dataclass(frozen=True)
 class Alphabet:
+    """The letters W_k, each with its constant matrix C_k."""
+
     letters: list[str]
     matrices: list[dict[Entry, Fraction]]
     unresolved: list[Entry]  # not found to be sums of dlog forms

@@ -23,6 +23,8 @@ _TERM_COST = 30  # a stored term takes about as long as these many multiplicatio
 
 @dataclass(frozen=True, eq=False)
 class Composition:
+    """Output i is `sums[i]`, of stored entries times outputs of `change`."""
+
     stored: Mapping[Entry, Coefficient]
     change: BlackBox
     sums: Sequence[Sum]

@@ -62,6 +62,8 @@ def common_denominator(values: list[Rational], ring: Ring) -> Polynomial:
 
 
 class Family:
+    """A job's propagators as Baikov variables, with its non-zero sectors and its generators of M1."""
+
     def __init__(self, job: Job, null_shifts: bool = False) -> None:
         self.job = job
         self.null_shifts = null_shifts

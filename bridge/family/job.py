@@ -45,6 +45,12 @@ class Job:
     The propagators are independent and as many as the scalar products. Every target, amplitude term and
     preferred master has one index for each, and lies in a top sector. `notes` tell the user what the reader
     added or ignored; they are no part of the job's identity.
+
+    Examples:
+        >>> import ibpbridge
+        >>> job = ibpbridge.load_job("examples/box.yaml")
+        >>> job.name, job.symbols, len(job.propagators)
+        ('box', ('s', 't', 'd'), 4)
     """
 
     name: str

@@ -21,10 +21,12 @@ def keys_of(rows: Integers) -> Integers:
 
 
 def mask_of(sector: Sector, size: int) -> NDArray[np.bool_]:
+    """Whether each propagator is a line of the sector."""
     return np.array([sector >> k & 1 for k in range(size)], np.bool_)
 
 
 def sectors_of(integrals: Integers) -> Integers:
+    """`sector_of` for each row."""
     sectors: Integers = (integrals > 0) @ (1 << np.arange(integrals.shape[1]))
     return sectors
 

@@ -19,6 +19,7 @@ Label: TypeAlias = Integral | Named
 
 
 def label_text(label: Label) -> str:
+    """The name, or the indices in brackets."""
     return label.name if isinstance(label, Named) else f"[{', '.join(map(str, label))}]"
 
 

@@ -2,32 +2,38 @@
 
 from collections.abc import Iterable, Iterator
 from functools import cache
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 
 from ibpbridge.family.job import Integral, Sector
 
 
 def sector_of(integral: Integral) -> Sector:
+    """Bit k is set if index k is positive."""
     return sum(1 << k for k, index in enumerate(integral) if index > 0)
 
 
 def lines_of(sector: Sector) -> list[int]:
+    """The positions of the sector's lines, counted from 0."""
     return [k for k in range(sector.bit_length()) if sector >> k & 1]
 
 
 def contains(sector: Sector, other: Sector) -> bool:
+    """Whether `sector` has every line of `other`."""
     return sector & other == other
 
 
 def corner(sector: Sector, size: int) -> Integral:
+    """The sector's integral with no dots and no numerators."""
     return tuple(sector >> k & 1 for k in range(size))
 
 
 def rank_of(integral: Integral) -> int:
+    """The total power of the numerators."""
     return -sum(index for index in integral if index < 0)
 
 
 def dots_of(integral: Integral) -> int:
+    """The total power of the lines beyond their first."""
     return sum(index - 1 for index in integral if index > 1)
 
 
@@ -39,6 +45,7 @@ def complexity(integral: Integral) -> tuple[int, int, int, int, tuple[int, ...]]
 
 
 def by_size(sectors: Iterable[Sector]) -> list[Sector]:
+    """Sorted, with the fewest lines first."""
     return sorted(sectors, key=lambda sector: (sector.bit_count(), sector))
 
 
@@ -61,6 +68,7 @@ def maximal(sectors: Iterable[Sector]) -> tuple[Sector, ...]:
 
 
 def sector_text(sector: Sector) -> str:
+    """The lines as users count them, from 1."""
     return ",".join(str(k + 1) for k in lines_of(sector)) or "none"
 
 
@@ -83,3 +91,13 @@ def integrals_in(sector: Sector, size: int, dots: int, rank: int) -> Iterator[In
             for k, power in zip(others, lowered, strict=True):
                 indices[k] = -power
             yield tuple(indices)
+
+
+def shells_in(sector: Sector, size: int, dots: int, rank: int) -> Iterator[tuple[int, int]]:
+    """The (dots, rank) of the sector's integrals up to these bounds, in the order of a table."""
+    return product(range(dots + 1), range(rank + 1 if sector.bit_count() < size else 1))
+
+
+def most_dots(lines: int, positive: int | None, dots: int | None) -> int:
+    """What bounds on the sum of the positive indices and on the dots leave; one must be given."""
+    return min(bound for bound in (dots, None if positive is None else positive - lines) if bound is not None)

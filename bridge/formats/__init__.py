@@ -1,1 +1,1 @@
-"""What users hand in, and what they get back."""
+"""The edge: from users' files to a `Job` or `Equations`, and from a `Table` to text."""

@@ -45,6 +45,8 @@ def located(place: str) -> Iterator[None]:
 
 @dataclass(slots=True)
 class YamlValue:
+    """A value of a document, with the place that error messages name."""
+
     value: str | list[YamlValue] | dict[str, YamlValue] | None
     source: str
     key: str = ""
@@ -274,6 +276,7 @@ def _tree(text: str, source: str) -> YamlValue:
 
 
 def parse_yaml(text: str, source: str) -> YamlValue:
+    """The document in a text; `source` names it in messages."""
     if not text.isascii():
         text = text.translate(_CURLY_QUOTES)
     if "\t" not in text or not re.search(r"^[ -]*\t", text, re.MULTILINE):
@@ -298,4 +301,5 @@ def parse_yaml(text: str, source: str) -> YamlValue:
 
 
 def read_yaml(path: FilePath, limit: int = MAX_INPUT_SIZE) -> YamlValue:
+    """The document in a file."""
     return parse_yaml(read_text(path, limit), str(path))

@@ -52,7 +52,15 @@ def _with_targets(root: YamlValue, entries: list[Entry]) -> Job:
 
 
 def load_job(path: FilePath, family: str | None = None, targets: FilePath | None = None) -> Job:
-    """`family` chooses among those of a Kira folder. The file `targets` replaces the job's own."""
+    """Read a job file, a Kira folder or a Kira jobs file.
+
+    `family` chooses among those of a Kira folder. The file `targets` replaces the job's own.
+
+    Examples:
+        >>> import ibpbridge
+        >>> ibpbridge.load_job("examples/box.yaml").targets[0]
+        (2, 1, 1, 1)
+    """
     opened, notes = _open(Path(path))
     entries = None if targets is None else read_integrals(targets)
     if isinstance(opened, KiraJobs):
@@ -64,6 +72,7 @@ def load_job(path: FilePath, family: str | None = None, targets: FilePath | None
 
 
 def family_names(path: FilePath) -> tuple[str, ...]:
+    """The families that a job file or a Kira folder defines."""
     opened = KiraJobs(Path(path)) if os.path.isdir(path) else _open(Path(path))[0]
     if isinstance(opened, KiraJobs):
         return tuple(KiraConfig(opened.folder).families)

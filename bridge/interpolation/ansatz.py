@@ -19,7 +19,6 @@ from ibpbridge.interpolation.boxes import Factors, Fixed, Limit, Numerators, goo
 from ibpbridge.interpolation.coefficient import Pole, substitute
 from ibpbridge.interpolation.denominators import find_factors
 from ibpbridge.interpolation.grid import Homogeneity, Support, measure_degrees, measure_support
-from ibpbridge.records import Record
 
 _ATTEMPTS = 6
 _COSTLY = 20_000  # multiplications
@@ -59,29 +58,6 @@ class Ansatz:
     def restricted(self, outputs: Sequence[int]) -> Ansatz:
         """Without the last runs, which none of these outputs needs."""
         return replace(self, heads=self.heads[: self.support.reach(self.heads, outputs).max()])
-
-    def to_record(self, data: dict[str, Any]) -> Record:
-        arrays = self.factors.to_arrays("factor") | (self.limit[0].to_arrays("limit") if self.limit else {})
-        arrays |= {
-            "subsets": self.support.subsets,
-            "bounds": self.support.bounds,
-            "strides": self.support.strides,
-        }
-        arrays |= {"weights": self.scaling.weights, "degrees": self.scaling.degrees, "heads": self.heads}
-        own = {"degree": self.degree, "unit": self.scaling.unit, "limit": self.limit and self.limit[1]}
-        return Record(data | own, arrays)
-
-    @staticmethod
-    def from_record(record: Record) -> Ansatz:
-        data, arrays = record.data, record.arrays
-        return Ansatz(
-            Factors.from_arrays(arrays, "factor"),
-            data["degree"],
-            Support(arrays["subsets"], arrays["bounds"], arrays["strides"]),
-            Homogeneity(data["unit"], arrays["weights"], arrays["degrees"]),
-            arrays["heads"],
-            None if data["limit"] is None else (Factors.from_arrays(arrays, "limit"), data["limit"]),
-        )
 
 
 def usable_primes(box: BlackBox, bound: int) -> Iterator[tuple[int, Any]]:

@@ -47,17 +47,6 @@ class Factors:
     polynomials: tuple[Terms, ...]
     powers: NDArray[np.int64]
 
-    @staticmethod
-    def from_arrays(arrays: Mapping[str, NDArray[Any]], name: str) -> Factors:
-        powers = arrays[f"{name}.powers"]
-        return Factors(tuple(Terms.from_arrays(arrays, f"{name}{f}") for f in range(powers.shape[1])), powers)
-
-    def to_arrays(self, name: str) -> dict[str, NDArray[Any]]:
-        arrays: dict[str, NDArray[Any]] = {f"{name}.powers": self.powers}
-        for f, polynomial in enumerate(self.polynomials):
-            arrays.update(polynomial.to_arrays(f"{name}{f}"))
-        return arrays
-
     def select(self, outputs: Sequence[int]) -> Factors:
         powers = self.powers[list(outputs)]
         return Factors(self.polynomials, powers).only(powers.any(axis=0))

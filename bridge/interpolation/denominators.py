@@ -9,7 +9,6 @@ import itertools
 import random
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
 
 import flint
 import numpy as np
@@ -18,6 +17,7 @@ from ibpbridge.algebra.black_box import BlackBox
 from ibpbridge.algebra.factoring import factorise
 from ibpbridge.algebra.modular import random_residues
 from ibpbridge.algebra.rational import Polynomial, polynomial_ring
+from ibpbridge.algebra.univariate import Univariate, fraction_of, with_roots
 from ibpbridge.errors import ReductionError, Unlucky
 from ibpbridge.interpolation.boxes import VALUES_AT_ONCE, Factors, Numerators, probe
 from ibpbridge.interpolation.grid import (
@@ -32,8 +32,6 @@ from ibpbridge.interpolation.kernels import Residues, evaluate
 from ibpbridge.interpolation.lifting import MAX_PRIMES, candidates
 from ibpbridge.interpolation.newton import Fibres, line_coefficients, line_points
 from ibpbridge.interpolation.terms import Terms
-
-Univariate: TypeAlias = Any  # flint.nmod_poly
 
 _PEELED_NUMERATORS = 12  # the largest ones are searched for linear factors of their own
 
@@ -98,9 +96,9 @@ class _Line:
             size = min(max(32, 2 * len(values)), MAX_DEGREE + 3)
             points = line_points(self.base, self.direction, size, prime)
             values = np.vstack([values, probe(box, points[len(values) :], prime)])
-            nodes = _node_polynomial(size, prime)
+            nodes = with_roots(range(1, size + 1), prime)
             for row in line_coefficients(values[:, len(self.numerators) :], prime).T:
-                if not (fraction := _fraction(flint.nmod_poly(row.tolist(), prime), nodes)):
+                if not (fraction := fraction_of(flint.nmod_poly(row.tolist(), prime), nodes)):
                     break
                 self.numerators.append(fraction[0])
                 self.denominators.append(fraction[1])
@@ -135,26 +133,6 @@ class _Line:
                 factor = _small_linear_form([(a + root * b) % self.prime for a, b in line], self.prime)
                 if factor is not None:
                     self.divide_out(factor)
-
-
-def _node_polynomial(size: int, prime: int) -> Univariate:
-    product = flint.nmod_poly([1], prime)
-    for node in range(1, size + 1):
-        product *= flint.nmod_poly([prime - node, 1], prime)
-    return product
-
-
-def _fraction(
-    interpolant: Univariate, nodes: Univariate, degree: int | None = None
-) -> tuple[Univariate, Univariate] | None:
-    """Euclid's algorithm, down to a numerator of this degree, or else to one that two spare nodes confirm."""
-    previous, top, before, bottom = nodes, interpolant, nodes * 0, nodes**0
-    while previous.degree() - top.degree() < 3 if degree is None else top.degree() > degree:
-        if top.is_zero():
-            return None
-        quotient, remainder = divmod(previous, top)
-        previous, top, before, bottom = top, remainder, bottom, before - quotient * bottom
-    return (top, bottom) if bottom.degree() == 0 or not top.is_zero() else None
 
 
 def _radical(polynomial: Univariate) -> Univariate:
@@ -233,12 +211,12 @@ class _Radical:
 
     def _on_lines(self, bases: Residues, directions: Residues, prime: int) -> Iterator[Univariate]:
         size = self.numerator_degree + self.denominator_degree + 1
-        nodes, step = _node_polynomial(size, prime), max(1, VALUES_AT_ONCE // (16 * size))
+        nodes, step = with_roots(range(1, size + 1), prime), max(1, VALUES_AT_ONCE // (16 * size))
         directions = np.broadcast_to(directions, bases.shape)
         for start in range(0, len(bases), step):
             points = line_points(bases[start : start + step], directions[start : start + step], size, prime)
             for row in line_coefficients(probe(self.box, points, prime).reshape(-1, size).T, prime).T:
-                fraction = _fraction(flint.nmod_poly(row.tolist(), prime), nodes, self.numerator_degree)
+                fraction = fraction_of(flint.nmod_poly(row.tolist(), prime), nodes, self.numerator_degree)
                 if fraction is None:
                     raise Unlucky("an output has another degree on another line")
                 yield _radical(fraction[1])

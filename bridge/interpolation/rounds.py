@@ -36,6 +36,7 @@ def first_round(problem: Problem, ansatz: Ansatz, budget: Budget) -> Round:
 
 
 def next_round(problem: Problem, ansatz: Ansatz, budget: Budget, last: Round, left: Sequence[int]) -> Round:
+    """More primes for the outputs that are `left`."""
     if last.earlier_primes >= MAX_PRIMES:
         raise ReductionError(f"a coefficient has numbers too large for {MAX_PRIMES} primes; use --modulus")
     still = set(left)

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ibpbridge.records import Load, Step
-
 # Costs, in nanoseconds. They shape the steps and never the result.
 MULTIPLICATION = 0.3
 PROBED_TERM = 15
@@ -43,20 +41,3 @@ class Round:
     @property
     def outputs(self) -> list[int]:
         return [output for group in self.groups for output in group]
-
-
-def opening_step(block: int, number: int) -> Step:
-    """The step whose record has this round, or None in its place if nothing is left to do."""
-    return Step("Tally", (block, number - 1)) if number else Step("Degrees", (block,))
-
-
-def round_of(block: int, number: int, load: Load) -> Round:
-    return Round(**load(opening_step(block, number)).data["round"])
-
-
-def probes(block: int, round: Round) -> list[Step]:
-    return [Step("Probe", (block, round.number, index)) for index in range(len(round.slices))]
-
-
-def lifts(block: int, round: Round) -> list[Step]:
-    return [Step("Lift", (block, round.number, g)) for g, outputs in enumerate(round.groups) if outputs]

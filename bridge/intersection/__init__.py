@@ -1,4 +1,7 @@
-"""Module intersection: one interface, two engines."""
+"""Module intersection: from the generators of M1 on a cut to the `Vectors` that raise no index.
+
+One interface has two engines. See section 2.1 of arXiv:1908.04301.
+"""
 
 import shutil
 from collections.abc import Iterator
@@ -29,6 +32,7 @@ def choose(name: str) -> str:
 
 @contextmanager
 def started(name: str) -> Iterator["Engine"]:
+    """The engine of this name, whose process ends with the context."""
     if choose(name) == "singular":
         engine = lazy.singular.SingularEngine()
         try:

@@ -55,5 +55,7 @@ def ascending(terms: Integers) -> Integers:
 
 
 class Engine(Protocol):
+    """Computes module intersections."""
+
     def intersect(self, problem: Intersection) -> Vectors:
         """The elements of the reduced Groebner basis up to the degree bound."""

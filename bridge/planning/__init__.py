@@ -1,1 +1,4 @@
-"""Seeding, trimming and the choice of masters."""
+"""From a family and its targets to masters, spanning cuts and a trimmed `CutSystem` for each cut.
+
+All of it is learnt at one point modulo a prime. See section 2.2 of arXiv:1908.04301.
+"""

@@ -17,7 +17,6 @@ from ibpbridge.family.sectors import contains, dots_of, lines_of, maximal, rank_
 from ibpbridge.intersection.interface import Engine, Intersection, Vectors
 from ibpbridge.planning.seeding import Batch, NumericFamily, Operators, SeededSystem, as_array, assemble
 from ibpbridge.planning.survey import Survey
-from ibpbridge.records import Record
 
 Shell: TypeAlias = tuple[int, int]  # dots, rank
 
@@ -50,30 +49,6 @@ class CutSystem:
 
     def expansions(self) -> dict[Integral, dict[int, int]]:
         return dict(zip(map(tuple, self.wanted.tolist()), self.table.dictionaries(), strict=True))
-
-    def to_record(self) -> Record:
-        arrays = {name: getattr(self, name) for name in ("vector_sectors", "relations", "unknowns", "wanted")}
-        arrays |= {"vector_ends": self.vectors.ends, "terms": self.vectors.terms, **self.table._asdict()}
-        return Record(
-            {"cut": self.cut, "tainted": self.tainted, "sources": self.sources, "entries": self.entries},
-            arrays,
-        )
-
-    @staticmethod
-    def from_record(record: Record) -> "CutSystem":
-        data, arrays = record.data, record.arrays
-        return CutSystem(
-            data["cut"],
-            Vectors(arrays["vector_ends"], arrays["terms"]),
-            arrays["vector_sectors"],
-            arrays["relations"],
-            arrays["unknowns"],
-            arrays["wanted"],
-            Rows(*(arrays[name] for name in Rows._fields)),
-            data["tainted"],
-            data["sources"],
-            data["entries"],
-        )
 
 
 class Source(NamedTuple):
@@ -191,6 +166,7 @@ def _preference(sources: Sequence[Source], rows: Rows) -> Integers:
 
 
 def plan_cut_system(seeding: Seeding, engine: Engine) -> CutSystem:
+    """Widens the seeds until every wanted integral reduces, and trims the system."""
     count = len(seeding.masters)
     while True:
         seeding.intersect(engine)

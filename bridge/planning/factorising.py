@@ -11,19 +11,18 @@ from collections.abc import Sequence
 from functools import lru_cache, reduce
 from itertools import compress, product
 from operator import itemgetter, mul
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import flint
 import numpy as np
 
 from ibpbridge.algebra.elimination import Echelon, Rows
 from ibpbridge.algebra.rational import residue
+from ibpbridge.algebra.univariate import Univariate, fraction_of, with_roots
 from ibpbridge.family.job import Integral
 from ibpbridge.family.sectors import dots_of, rank_of
 from ibpbridge.family.symmetries import Relation
 from ibpbridge.planning.maximal_cut import MaximalCut
-
-Univariate: TypeAlias = Any  # flint.nmod_poly
 
 POINTS = (10, 16, 22, 30, 40, 54, 72, 96, 128)
 BUDGET = (
@@ -79,25 +78,16 @@ def _singularities(cut: MaximalCut, table: LineTable) -> Univariate:
 
 def _fraction(values: list[int], prime: int) -> tuple[Univariate, Any] | None:
     """The denominator of the fraction with these values at 0, 1, ..., and the interpolation matrix."""
-    count = len(values)
-    inverse, previous = _interpolation(count, prime)
-    remainder = flint.nmod_poly((inverse * flint.nmod_mat(count, 1, values, prime)).entries(), prime)
-    before, denominator = previous * 0, previous**0
-    # In Euclid's algorithm, a quotient of high degree follows the true fraction.
-    while previous.degree() - remainder.degree() < 3:
-        quotient, rest = divmod(previous, remainder)
-        if rest.is_zero():
-            return None
-        previous, remainder = remainder, rest
-        before, denominator = denominator, before - quotient * denominator
-    return denominator, inverse
+    inverse, nodes = _interpolation(len(values), prime)
+    interpolant = flint.nmod_poly((inverse * flint.nmod_mat(len(values), 1, values, prime)).entries(), prime)
+    return (found[1], inverse) if (found := fraction_of(interpolant, nodes)) else None
 
 
 @lru_cache(maxsize=32)
 def _interpolation(count: int, prime: int) -> tuple[Any, Univariate]:
     """The inverse Vandermonde matrix of 0 .. count - 1, and the polynomial with these roots."""
     powers = flint.nmod_mat([[pow(x, k, prime) for k in range(count)] for x in range(count)], prime)
-    return powers.inv(), reduce(mul, (flint.nmod_poly([-x, 1], prime) for x in range(count)))
+    return powers.inv(), with_roots(range(count), prime)
 
 
 def _table(

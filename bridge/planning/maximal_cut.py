@@ -78,6 +78,7 @@ class MaximalCut:
 
 
 def closed_cut(point: NumericFamily, sector: Sector, shallowest: int = 2) -> MaximalCut:
+    """The sector at the first depth at which its masters are closed."""
     for depth in range(shallowest, DEEPEST + 1):
         if (cut := MaximalCut(point, sector, depth)).is_closed:
             return cut

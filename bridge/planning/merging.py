@@ -25,6 +25,8 @@ from ibpbridge.planning.survey import Survey
 
 
 class Labelled(NamedTuple):
+    """A sum of integrals, with its name in the table."""
+
     label: Label
     combination: Combination
 
@@ -47,6 +49,7 @@ class Block:
 
 
 def symmetry_rows(survey: Survey, ring: Ring) -> list[Combination]:
+    """Each symmetry relation as a sum that is zero."""
     one = Rational.of(ring, 1)
     return [
         Combination("", ((first, one), (second, one * -factor))) for first, factor, second in survey.relations

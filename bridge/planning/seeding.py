@@ -137,6 +137,7 @@ class SeededSystem:
 
 
 def as_array(integrals: Iterable[Integral], size: int) -> Integers:
+    """One integral a row, also if there is none."""
     return np.array(list(integrals), np.int64).reshape(-1, size)
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 
 from ibpbridge.family.job import Integral, Sector
 from ibpbridge.family.sectors import complexity, dots_of, minimal, sector_of
@@ -17,7 +16,6 @@ from ibpbridge.family.symmetries import (
 from ibpbridge.planning.factorising import factorising_masters
 from ibpbridge.planning.maximal_cut import closed_cut, spanned_cut
 from ibpbridge.planning.seeding import NumericFamily
-from ibpbridge.records import Record
 
 
 @dataclass(frozen=True)
@@ -32,21 +30,6 @@ class Survey:
     @property
     def spanning_cuts(self) -> list[Sector]:
         return minimal(map(sector_of, self.masters))
-
-    def to_record(self) -> Record:
-        relations = [[list(first), str(factor), list(second)] for first, factor, second in self.relations]
-        masters, finals = list(map(list, self.masters)), list(map(list, self.finals))
-        return Record({"sectors": self.sectors, "masters": masters, "relations": relations, "finals": finals})
-
-    @staticmethod
-    def from_record(record: Record) -> "Survey":
-        data = record.data
-        relations = [
-            (tuple(first), Fraction(factor), tuple(second)) for first, factor, second in data["relations"]
-        ]
-        return Survey(
-            data["sectors"], list(map(tuple, data["masters"])), relations, list(map(tuple, data["finals"]))
-        )
 
 
 def survey(
@@ -64,6 +47,7 @@ def survey(
 
 
 def joined(sectors: list[Sector], parts: Sequence[Survey]) -> Survey:
+    """One survey from those of disjoint sets of sectors."""
     return Survey(
         sectors,
         sorted((master for part in parts for master in part.masters), key=complexity),

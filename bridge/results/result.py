@@ -14,12 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibpbridge import lazy
-from ibpbridge.algebra.rational import Polynomial, Printed, Rational, polynomial_text, residue
+from ibpbridge.algebra.rational import LongInteger, Polynomial, Printed, Rational, polynomial_text, residue
 from ibpbridge.errors import InputError
 from ibpbridge.family.labels import Label, Named, label_text
 from ibpbridge.interpolation.coefficient import Coefficient, Pole, substitute
 from ibpbridge.interpolation.terms import Terms
-from ibpbridge.records import Load, Record, Step
+from ibpbridge.records import Load, Step, decode
 from ibpbridge.results.layout import Layout
 from ibpbridge.results.stored import StoredCoefficients
 from ibpbridge.results.table import Table
@@ -36,15 +36,30 @@ RowKey: TypeAlias = Label | tuple[str, Label]
 
 @dataclass(frozen=True)
 class Statistics:
+    """What a result took, and how large it is."""
+
     probes: int  # evaluations of a trace, over all blocks and primes
     primes: int  # the most that any coefficient needed, without the one that checked it
     terms: int  # of the numerators
     bytes: int
 
 
+@dataclass(frozen=True)
+class Merged:
+    """A finished reduction. A part is (kind, key, outputs) of a step that holds coefficients."""
+
+    format: int
+    layout: Layout
+    at: list[tuple[str, LongInteger, LongInteger]]
+    modulus: int | None
+    parts: list[tuple[str, tuple[int, ...], list[int]]]
+    statistics: Statistics
+
+
 def pole_error(
     layout: Layout, entry: tuple[int, int], pole: Pole, at: Mapping[int, Fraction], modulus: int | None
 ) -> InputError:
+    """The error that names the entry and the factor that vanishes."""
     row, column = entry
     where = label_text(layout.targets[row])
     if layout.variables is not None:
@@ -63,27 +78,34 @@ class Result:
     """Row r of the table is `targets[r]`, written in `masters`. Coefficients are read when they are used.
 
     `at` and `modulus` are what the run fixed. Methods that take their own fix more; they never reduce again.
+
+    Examples:
+        >>> import ibpbridge
+        >>> result = ibpbridge.reduce("examples/box.yaml", workers=1, quiet=True)
+        >>> result.evaluate({"s": 3, "t": 5, "d": 7})[2, 1, 1, 1][1, 1, 1, 1]
+        Fraction(-2, 3)
     """
 
     def __init__(self, load: Load) -> None:
-        data = load(MERGE).data
-        if data.get("format") != FORMAT:
+        record = load(MERGE)
+        if (version := record.data.get("format")) != FORMAT:
             raise InputError(
-                f"the result is stored in format {data.get('format')}, and this version of ibpbridge reads "
+                f"the result is stored in format {version}, and this version of ibpbridge reads "
                 f"format {FORMAT}; reduce again in a new folder"
             )
-        self.layout = Layout.from_record(Record(data["layout"]))
+        merged = decode(Merged, record)
+        self.layout = merged.layout
         self.masters, self.targets = self.layout.masters, self.layout.targets
         self.symbols = self.layout.symbols
-        self.at = tuple((name, Fraction(int(top, 16), int(bottom, 16))) for name, top, bottom in data["at"])
-        self.modulus: int | None = data["modulus"]
-        self.statistics = Statistics(**data["statistics"])
+        self.at = tuple((name, Fraction(top, bottom)) for name, top, bottom in merged.at)
+        self.modulus: int | None = merged.modulus
+        self.statistics = merged.statistics
         self._load = load
         self._stored: dict[Step, StoredCoefficients] = {}
         self._places: list[dict[int, tuple[Step, int]]] = [{} for _ in self.targets]
         steps = [MERGE]
-        for kind, key, outputs in data["parts"]:
-            steps.append(Step(kind, tuple(key)))
+        for kind, key, outputs in merged.parts:
+            steps.append(Step(kind, key))
             for output in outputs:
                 row, column = self.layout.blocks[key[0]][output]
                 self._places[row][column] = steps[-1], output
@@ -194,7 +216,6 @@ class Result:
         return f"<Result for {self.layout.family}: {len(self)} rules in {len(self.masters)} masters>"
 
     def _repr_latex_(self) -> str:
-
         return lazy.rule.table_latex(self.layout, lambda row: self._row(row, {}, self.modulus))
 
     def _key(self, row: int) -> RowKey:

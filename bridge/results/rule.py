@@ -108,6 +108,7 @@ class Rule(Mapping[Label, Any]):
 
 
 def table_latex(layout: Layout, row_of: Callable[[int], Row]) -> str:
+    """The first rules, for a notebook."""
     shown = range(min(len(layout.targets), _SHOWN_RULES))
     lines = [Rule(layout, row, row_of(row)).latex() for row in shown]
     if hidden := len(layout.targets) - len(shown):

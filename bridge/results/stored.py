@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import Any
 
 from ibpbridge.algebra.rational import Polynomial
 from ibpbridge.interpolation.coefficient import Coefficient, Powers
@@ -12,7 +11,7 @@ from ibpbridge.interpolation.terms import Terms
 from ibpbridge.records import Record
 
 
-def to_record(coefficients: Mapping[int, Coefficient], data: dict[str, Any]) -> Record:
+def to_record(coefficients: Mapping[int, Coefficient]) -> Record:
     """Each numerator has arrays of its own, so that it can be read alone. Scales are hexadecimal."""
     positions: dict[str, int] = {}
     arrays, entries = {}, {}
@@ -30,7 +29,7 @@ def to_record(coefficients: Mapping[int, Coefficient], data: dict[str, Any]) -> 
         "terms": sum(len(coefficient.numerator) for coefficient in coefficients.values()),
         "bytes": sum(array.nbytes for array in arrays.values()),
     }
-    return Record(data | sizes | {"coefficients": entries}, arrays)
+    return Record(sizes | {"coefficients": entries}, arrays)
 
 
 class StoredCoefficients:

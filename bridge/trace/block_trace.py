@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 from ibpbridge.algebra.rational import Rational
 from ibpbridge.family.derivatives import FactoredSum
@@ -10,19 +11,26 @@ from ibpbridge.planning.cut_system import CutSystem
 from ibpbridge.planning.merging import Block
 from ibpbridge.planning.seeding import NumericFamily
 from ibpbridge.planning.survey import Survey
-from ibpbridge.records import Record
+from ibpbridge.trace.program import Trace
 from ibpbridge.trace.recorder import ONE, Node, Recorder
 from ibpbridge.trace.recording import RecordedCutSystem, RecordedFamily, require
 from ibpbridge.trace.solver import Expansion, Solver, Sums, add_multiple, summed
 
 
-def trace_record(recorder: Recorder, rows: Sequence[Expansion]) -> Record:
-    """`data["entries"]` has the row and column of each output, column by column."""
+@dataclass(frozen=True)
+class TracedBlock:
+    """`entries` has the row and column of each output of the trace, column by column."""
+
+    entries: list[list[int]]
+    trace: Trace
+
+
+def traced_block(recorder: Recorder, rows: Sequence[Expansion]) -> TracedBlock:
+    """Ends the recording, with the non-zero entries of these rows as its outputs."""
     entries = sorted(
         ([row, column] for row, expansion in enumerate(rows) for column in expansion), key=lambda e: e[::-1]
     )
-    record = recorder.finish([rows[row][column] for row, column in entries]).to_record()
-    return Record(record.data | {"entries": entries}, record.arrays)
+    return TracedBlock(entries, recorder.finish([rows[row][column] for row, column in entries]))
 
 
 def record_block(
@@ -33,7 +41,7 @@ def record_block(
     definitions: Mapping[int, Combination],
     offset: int,
     targets: Sequence[Combination | FactoredSum],
-) -> Record:
+) -> TracedBlock:
     """`definitions` are the defining rows of `ChangeOfBasis`, and `offset` is its offset."""
     recorder = Recorder(len(point.values), point.seed)
     family = RecordedFamily(recorder, point)
@@ -85,4 +93,4 @@ def record_block(
         for column, node in row.items():
             add_multiple(rest, node, solution.get(column, {}))
         require(not any(map(recorder.value_of, rest.values())), "the change of basis misses a master")
-    return trace_record(recorder, expand(targets, solution))
+    return traced_block(recorder, expand(targets, solution))

@@ -4,14 +4,13 @@ from ibpbridge.algebra.elimination import Echelon, Rows, trim
 from ibpbridge.errors import InputError, Unlucky
 from ibpbridge.family.labels import Equations
 from ibpbridge.planning.seeding import planning_point
-from ibpbridge.records import Record
-from ibpbridge.trace.block_trace import trace_record
+from ibpbridge.trace.block_trace import TracedBlock, traced_block
 from ibpbridge.trace.recorder import ONE, Recorder
 from ibpbridge.trace.recording import require_cancellation
 from ibpbridge.trace.solver import Solver
 
 
-def record_equations(equations: Equations, seed: object, retried: bool) -> Record:
+def record_equations(equations: Equations, seed: object, retried: bool) -> TracedBlock:
     """Column 0 is the constant, and column k + 1 is unknown k."""
     prime, values = planning_point(max(1, len(equations.symbols)), seed)
     given = equations.rows
@@ -39,4 +38,4 @@ def record_equations(equations: Equations, seed: object, retried: bool) -> Recor
     solver = Solver(recorder, system, unknowns)
     require_cancellation(solver, sorted(set(wanted).union(*system) - unknowns - masters), wanted)
     solution = solver.solve({master: {master: ONE} for master in masters}, wanted)
-    return trace_record(recorder, [solution.get(column, {}) for column in wanted])
+    return traced_block(recorder, [solution.get(column, {}) for column in wanted])

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibpbridge.algebra.black_box import LARGEST_PRIME, SMALLEST_PRIME
-from ibpbridge.records import Record
+from ibpbridge.algebra.rational import LongInteger
 from ibpbridge.trace.kernel import LANES, LOOK_AHEAD, new_slots, replay
 from ibpbridge.trace.schedule import CONSTANT, VARIABLE, Code, schedule
 
@@ -37,7 +37,7 @@ class Trace:
     kinds: NDArray[np.int8]
     ends: NDArray[np.int64]
     operands: NDArray[np.int32]
-    constants: tuple[int, ...]
+    constants: tuple[LongInteger, ...]
     results: NDArray[np.int32]
 
     @property
@@ -89,16 +89,3 @@ class Trace:
                 values,
             )
         return values
-
-    def to_record(self) -> Record:
-        arrays = {"kinds": self.kinds, "ends": self.ends, "operands": self.operands, "results": self.results}
-        return Record({"constants": [hex(constant) for constant in self.constants]}, arrays)  # type: ignore[arg-type]
-
-    @staticmethod
-    def from_record(record: Record) -> "Trace":
-        kinds, ends, operands, results = (
-            np.array(record.arrays[name]) for name in ("kinds", "ends", "operands", "results")
-        )
-        return Trace(
-            kinds, ends, operands, tuple(int(text, 16) for text in record.data["constants"]), results
-        )

@@ -46,6 +46,8 @@ def require_cancellation(solver: Solver, leftovers: Iterable[int], wanted: Seque
 
 
 class RecordedFamily:
+    """The generators of M1 as nodes of a trace."""
+
     def __init__(self, recorder: Recorder, point: NumericFamily) -> None:
         self.recorder, self.point, self.size = recorder, point, point.family.size
         self.forms = [
@@ -150,6 +152,8 @@ class RecordedFamily:
 
 
 class RecordedCutSystem:
+    """A `CutSystem` as nodes of a trace, ready to be solved."""
+
     def __init__(self, family: RecordedFamily, cut_system: CutSystem, survey: Survey) -> None:
         self.survey = survey
         operators: dict[int, Operator] = {}

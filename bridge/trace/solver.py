@@ -34,11 +34,13 @@ class Pivot:
 
 
 def add_multiple(sums: Sums, factor: Node, expansion: Expansion) -> None:
+    """Adds factor * expansion to the sums, without recording anything yet."""
     for master, node in expansion.items():
         sums[master].append((factor, node))
 
 
 def summed(recorder: Recorder, sums: Sums) -> Expansion:
+    """Records each sum."""
     return {master: node for master, products in sums.items() if (node := recorder.sum(products))}
 
 

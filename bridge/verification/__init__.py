@@ -1,4 +1,7 @@
-"""A second method that rechecks stored results: Laporta's, in momentum space, at one point."""
+"""A second method: from a request and its `Result` to a verdict.
+
+It is Laporta's (hep-ph/0102033), in momentum space at one point, and shares no code with planning or traces.
+"""
 
 from ibpbridge.verification.comparison import Undecided, WrongResult
 from ibpbridge.verification.laporta import warm_up

@@ -42,6 +42,7 @@ WIDTHS = (
 
 
 def shell_of(integral: Integral) -> Shell:
+    """The integral's sector, dots and rank."""
     return sector_of(integral), dots_of(integral), rank_of(integral)
 
 

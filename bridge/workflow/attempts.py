@@ -1,28 +1,83 @@
 """Planning starts again where a point was special, seeds were too narrow, or a sector is ill defined."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from ibpbridge.algebra.elimination import Echelon, Rows
-from ibpbridge.errors import InputError, ReductionError, Unlucky
+from ibpbridge.errors import InputError, ReductionError
 from ibpbridge.family.job import Integral, Job
-from ibpbridge.family.labels import Label
+from ibpbridge.family.labels import Equations, Label
 from ibpbridge.family.request import Request
-from ibpbridge.records import Load, Record, Step
+from ibpbridge.family.sectors import sector_text
+from ibpbridge.records import Load, Record, Step, decode, encode
+from ibpbridge.results.layout import Layout, layout_of_equations
 from ibpbridge.trace import recorder
-from ibpbridge.workflow.planning_steps import LAYOUT, LEVELS, Attempt, narrowed
-from ibpbridge.workflow.steps import Estimate, run_in_memory
+from ibpbridge.workflow.attempt import Attempt, narrowed
+from ibpbridge.workflow.planning_steps import (
+    LEVELS,
+    AttemptStage,
+    IntersectStep,
+    PlanStep,
+    SurveyStep,
+    TraceStep,
+    TrimStep,
+    first_failure,
+)
+from ibpbridge.workflow.steps import Stage, StagedWork, run_in_memory, stage_of
 
-_OWN_KEY = {"Count": 1, "Intersect": 1, "Trim": 1, "Trace": 1}  # the rest of a key names the attempt
+
+@dataclass(frozen=True)
+class Planned:
+    """The key of the attempt that succeeded, with the fields of its `Layout`."""
+
+    attempt: tuple[int, ...] = ()
+    layout: Record = field(default_factory=Record)
+
+    def trace_step(self, block: int) -> Step:
+        return TraceStep.step(block, *self.attempt)
 
 
-class Planning:
+@dataclass(frozen=True)
+class Entries:
+    """A `TracedBlock` without its trace, which is large."""
+
+    entries: list[list[int]]
+
+
+class LayoutStep(Stage["Planning"]):
+    """Asks for attempts until one succeeds, and lays out its table."""
+
+    doing = "laying out the table"
+
+    def needs(self) -> Iterator[Sequence[Step]]:
+        for attempt in self.work.tried(self.load):
+            yield from self.work.waves(attempt, self.load)
+
+    def frees(self) -> Sequence[Step]:
+        if isinstance(self.work.request.problem, Equations):
+            return ()
+        attempt = self.work.final(self.load)
+        cuts = PlanStep.read(attempt, self.load).cuts
+        return [stage.of(attempt, cut) for cut in cuts for stage in (IntersectStep, TrimStep)]
+
+    def run(self) -> Planned:
+        *_, attempt = self.work.tried(self.load)
+        return Planned(
+            attempt.key, encode(self.work.layout(attempt, self.load)) if self.work.traces else Record()
+        )
+
+
+LAYOUT = LayoutStep.step()
+
+
+class Planning(StagedWork):
     """The layout of the first attempt that succeeds. Without `traces`, it ends at that attempt's Plan."""
 
-    root = LAYOUT
+    root, stages = LAYOUT, LayoutStep
 
     def __init__(self, request: Request, engine: str, traces: bool = True) -> None:
-        self.request, self.engine, self._traces = request, engine, traces
+        self.request, self.engine, self.traces = request, engine, traces
         self._attempts: dict[tuple[int, ...], Attempt] = {}
 
     @staticmethod
@@ -31,64 +86,74 @@ class Planning:
         Echelon(Rows.of([{0: 1}]), 1, 3).needed([0])
         recorder.warm_up()
 
-    def needs(self, step: Step, load: Load) -> Iterator[Sequence[Step]]:
-        if step != LAYOUT:
-            yield from self._attempt_of(step).needs(step, load)
-            return
-        for attempt in self._tried(load):
-            yield from attempt.waves(load, self._traces)
+    def stage(self, step: Step, load: Load) -> Stage[Any] | None:
+        if issubclass(kind := stage_of(step.kind), AttemptStage):
+            return kind(self.attempt(*step.key[kind.own_key :]), step.key, load)
+        return super().stage(step, load)
 
-    def estimate(self, step: Step, load: Load) -> Estimate:
-        return Estimate(0.1) if step == LAYOUT else self._attempt_of(step).estimate(step, load)
-
-    def frees(self, step: Step, load: Load) -> Sequence[Step]:
-        return self._final(load).spent(load) if step == LAYOUT else ()
-
-    def run(self, step: Step, load: Load) -> Record:
-        if step == LAYOUT:
-            *_, attempt = self._tried(load)
-            data = attempt.layout(load).to_record([]).data if self._traces else {}
-            return Record(data | {"attempt": list(attempt.key)})
-        try:
-            return self._attempt_of(step).run(step, load)
-        except Unlucky as error:
-            return Record({"failed": str(error)})
-        except ZeroDivisionError:
-            return Record({"failed": "the planning point lies on a pole"})
-
-    def masters(self, load: Load) -> list[Label]:
-        """All final masters, whether or not a target needs them."""
-        return self._final(load).masters(load)
-
-    def _final(self, load: Load) -> Attempt:
-        return self._attempt(*load(LAYOUT).data["attempt"])
-
-    def _attempt_of(self, step: Step) -> Attempt:
-        return self._attempt(*step.key[_OWN_KEY.get(step.kind, 0) :])
-
-    def _attempt(self, level: int = 0, narrow: int = 0) -> Attempt:
+    def attempt(self, level: int = 0, narrow: int = 0) -> Attempt:
         if (level, narrow) not in self._attempts:
             self._attempts[level, narrow] = Attempt(self.request, self.engine, level, bool(narrow))
         return self._attempts[level, narrow]
 
-    def _tried(self, load: Load) -> Iterator[Attempt]:
+    def final(self, load: Load) -> Attempt:
+        return self.attempt(*decode(Planned, load(LAYOUT)).attempt)
+
+    def waves(self, attempt: Attempt, load: Load) -> Iterator[Sequence[Step]]:
+        """What a layout needs of one attempt."""
+        if isinstance(self.request.problem, Equations):
+            yield [TraceStep.of(attempt, 0)]
+            return
+        yield (wave := [PlanStep.of(attempt)])
+        if self.traces and not first_failure([wave], load):
+            yield [TraceStep.of(attempt, block) for block in range(len(PlanStep.read(attempt, load).blocks))]
+
+    def tried(self, load: Load) -> Iterator[Attempt]:
         """Each attempt's steps must be done before the next is asked for."""
         level = narrow = 0
         while True:
-            yield (attempt := self._attempt(level, narrow))
-            failure = attempt.failure(load, self._traces)
+            yield (attempt := self.attempt(level, narrow))
+            failure = first_failure(self.waves(attempt, load), load)
             if failure is None:
                 return
-            if not failure.get("divergent"):
+            if not failure.divergent:
                 if (level := level + 1) == LEVELS:
-                    raise ReductionError(f"no plan was found in {LEVELS} attempts: {failure['failed']}")
+                    raise ReductionError(f"no plan was found in {LEVELS} attempts: {failure.failed}")
             elif narrow or narrowed(self.request) == self.request:
                 raise InputError(
-                    f"{attempt.job.name}: {failure['failed']}. Ask only for integrals below that sector, or "
+                    f"{attempt.job.name}: {failure.failed}. Ask only for integrals below that sector, or "
                     "take its vector off the light cone"
                 )
             else:
                 narrow = 1
+
+    def layout(self, attempt: Attempt, load: Load) -> Layout:
+        *_, traces = self.waves(attempt, load)
+        entries = [decode(Entries, load(step)).entries for step in traces]
+        if isinstance(problem := self.request.problem, Equations):
+            return layout_of_equations(problem, entries[0])
+        found, plan = SurveyStep.read(attempt, load), PlanStep.read(attempt, load)
+        candidates, job = attempt.candidates(found), attempt.job
+        whole = attempt.request.differential_equations or attempt.request.basis
+        used = plan.chosen if whole else sorted({column for block in entries for _, column in block})
+        place, targets = {column: at for at, column in enumerate(used)}, attempt.targets(found, plan.chosen)
+        return Layout(
+            job.name,
+            job.symbols,
+            tuple(candidates[column].label for column in used),
+            tuple(target.label for target in targets),
+            tuple(tuple((row, place[column]) for row, column in block) for block in entries),
+            tuple("cut " + " and ".join(map(sector_text, block.cuts)) for block in plan.blocks),
+            tuple(target.combination.radicand for target in targets),
+            tuple(candidates[column].combination.radicand for column in used),
+            job.invariants if attempt.request.differential_equations else None,
+        )
+
+    def masters(self, load: Load) -> list[Label]:
+        """All final masters, whether or not a target needs them."""
+        attempt = self.final(load)
+        candidates = attempt.candidates(SurveyStep.read(attempt, load))
+        return [candidates[chosen].label for chosen in PlanStep.read(attempt, load).chosen]
 
 
 def masters_of(
@@ -97,5 +162,5 @@ def masters_of(
     """The masters of the job's top sectors."""
     request = Request(replace(job, targets=(), amplitudes=()), symmetries=symmetries, laporta_masters=laporta)
     planning = Planning(request, engine, traces=False)
-    found = planning.masters(run_in_memory(planning).__getitem__)
-    return [master for master in found if isinstance(master, tuple)]
+    load = run_in_memory(planning).__getitem__
+    return [master for master in planning.masters(load) if isinstance(master, tuple)]

@@ -10,17 +10,17 @@ from functools import cached_property
 from ibpbridge import lazy
 from ibpbridge.algebra.black_box import BlackBox
 from ibpbridge.errors import InputError
-from ibpbridge.family.dimensions import mass_dimensions
 from ibpbridge.family.job import Job
 from ibpbridge.family.labels import Label, Named
 from ibpbridge.family.request import Request
 from ibpbridge.interpolation.coefficient import Coefficient
-from ibpbridge.records import Load, Record, Step
+from ibpbridge.records import Load, Record, decode
 from ibpbridge.results.layout import Layout
 from ibpbridge.results.result import Result
-from ibpbridge.trace.program import Trace
+from ibpbridge.trace.block_trace import TracedBlock
+from ibpbridge.workflow.attempt import Attempt
 from ibpbridge.workflow.attempts import Planning
-from ibpbridge.workflow.reduction import Interpolation
+from ibpbridge.workflow.reduction import Reduction
 
 Entry = tuple[int, int]
 
@@ -108,23 +108,17 @@ class _ChangeOfBasis(Planning):
         return sums
 
     def open_trace(self, record: Record) -> BlackBox:
+        block = decode(TracedBlock, record)
+        sums = list(self._products(block.entries).values())
+        return lazy.composition.Composition(_Stored(self._finished), block.trace, sums)
 
-        sums = list(self._products(record.data["entries"]).values())
-        return lazy.composition.Composition(_Stored(self._finished), Trace.from_record(record), sums)
-
-    def run(self, step: Step, load: Load) -> Record:
-        record = super().run(step, load)
-        if step != self.root:
-            return record
-        change, finished = Layout.from_record(record), self._finished.layout
+    def layout(self, attempt: Attempt, load: Load) -> Layout:
+        change, finished = super().layout(attempt, load), self._finished.layout
         blocks = tuple(tuple(self._products(block)) for block in change.blocks)
-        layout = replace(
-            change, targets=finished.targets, row_radicands=finished.row_radicands, blocks=blocks
-        )
-        return Record(record.data | layout.to_record(record.data["notes"]).data)
+        return replace(change, targets=finished.targets, row_radicands=finished.row_radicands, blocks=blocks)
 
 
-class Conversion(Interpolation):
+class Conversion(Reduction):
     """The work that takes `finished` to `request.basis`. `Result` opens what it leaves.
 
     A result does not record its propagators: compare the two requests with `require_convertible` first.
@@ -135,17 +129,6 @@ class Conversion(Interpolation):
         if not isinstance(job, Job) or request.differential_equations or not request.basis:
             raise InputError("a conversion needs a family, its targets and a basis")
         _require_same_table(request, job, finished)
-        self.planning = _ChangeOfBasis(request, job, finished, engine)
-
-        def weights() -> tuple[int, ...]:
-            return (*(mass_dimensions(job) or [0] * len(job.invariants)), 0)
-
-        super().__init__(
-            self.planning, self.planning.open_trace, weights, request.at, request.modulus, seed=request.seed
-        )
-
-    def warm_up(self) -> None:
-        """Loads every kernel, so that forked processes do not each have to."""
-        lazy.block_steps  # noqa: B018
-
-        self.planning.warm_up()
+        change = _ChangeOfBasis(request, job, finished, engine)
+        super().__init__(request, engine, change)
+        self.open_trace = change.open_trace

@@ -5,316 +5,282 @@ Trace(block). A step that fails says so in its record, and so does each that nee
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
 
 from ibpbridge import intersection
 from ibpbridge.errors import Unlucky
-from ibpbridge.family.derivatives import FactoredSum, factored_derivative
-from ibpbridge.family.job import Combination, Job, Sector
-from ibpbridge.family.labels import Equations, Label, Named, label_text
+from ibpbridge.family.job import Sector
+from ibpbridge.family.labels import Equations, Named, label_text
 from ibpbridge.family.prescriptions import prescription_notes
-from ibpbridge.family.request import Request
-from ibpbridge.family.sectors import contains, maximal, sector_of, sector_text
-from ibpbridge.formats.kira.masters import is_sum_name
+from ibpbridge.family.sectors import contains, sector_text
 from ibpbridge.intersection.interface import Vectors
 from ibpbridge.planning.cut_system import CutSystem, Seeding, plan_cut_system
 from ibpbridge.planning.divergences import divergence, lost_corners
-from ibpbridge.planning.maximal_cut import family_of
 from ibpbridge.planning.merging import (
     Block,
     ChangeOfBasis,
-    Labelled,
     form_blocks,
     merged_cut,
     merged_table,
-    symmetry_rows,
 )
-from ibpbridge.planning.seeding import NumericFamily
 from ibpbridge.planning.survey import Survey, joined, survey
-from ibpbridge.records import Load, Record, Step
-from ibpbridge.results.layout import Layout, layout_of_equations
-from ibpbridge.trace.block_trace import record_block
+from ibpbridge.records import Load, Record, Step, decode, encode
+from ibpbridge.trace.block_trace import TracedBlock, record_block
 from ibpbridge.trace.general import record_equations
-from ibpbridge.workflow.steps import Estimate
+from ibpbridge.workflow.attempt import Attempt
+from ibpbridge.workflow.steps import Estimate, Stage
 
-LAYOUT = Step("Layout")
-SURVEY_SHARE = 6000  # sectors times the squared number of propagators: about a second
 LEVELS = 4  # each has its own prime and point, and wider seeds; the last uses no spanning cuts
 
 
-class Target(NamedTuple):
-    label: Label
-    combination: Combination | FactoredSum
+@dataclass(frozen=True)
+class Failure:
+    """What a step leaves in place of its record. Any other record reads as one with no cause."""
+
+    failed: str = ""
+    divergent: bool = False
 
 
-def narrowed(request: Request) -> Request:
-    """With no sector above the integrals that it names."""
-    job = request.problem
-    if not isinstance(job, Job) or not (job.targets or job.amplitudes):
-        return request
-    sums = (integral for each in (*job.amplitudes, *request.basis) for integral, _ in each.terms)
-    tops = maximal(map(sector_of, (*job.targets, *job.preferred_masters, *sums)))
-    return replace(request, problem=replace(job, top_sectors=tops))
+@dataclass(frozen=True)
+class Intersections:
+    """For each sector on a cut, the degree bound and the vectors up to it."""
+
+    bases: list[tuple[Sector, int, Vectors]]
 
 
-def _first_failure(steps: Iterable[Step], load: Load) -> dict[str, Any] | None:
-    return next((data for step in steps if "failed" in (data := load(step).data)), None)
+@dataclass(frozen=True)
+class Tainted:
+    """The masters that relations join. It is all of a Join's record, and a part of a Trim's."""
+
+    tainted: Sequence[int] = ()
 
 
-def _tainted(steps: Iterable[Step], load: Load) -> set[int]:
-    return {master for step in steps for master in load(step).data.get("tainted", ())}
+@dataclass(frozen=True)
+class Plan:
+    """The final masters among the candidates, and the blocks that give their coefficients."""
+
+    cuts: list[Sector]
+    chosen: list[int]
+    defining: list[int]
+    blocks: list[Block]
+    entries: list[int]  # of each block's systems
+    notes: list[str]
 
 
-class Attempt:
-    def __init__(self, request: Request, engine: str, level: int, narrow: bool) -> None:
-        self.request, self.engine, self.level = narrowed(request) if narrow else request, engine, level
-        self.key = (level, int(narrow)) if level or narrow else ()
-        self.seed = request.seed + level
-        self._derivatives: dict[int, list[FactoredSum]] = {}
+def first_failure(waves: Iterable[Sequence[Step]], load: Load) -> Failure | None:
+    """Among the records of these steps."""
+    failures = (decode(Failure, load(step)) for wave in waves for step in wave)
+    return next((failure for failure in failures if failure.failed), None)
 
-    def step(self, kind: str, *key: int) -> Step:
-        return Step(kind, (*key, *self.key))
+
+class AttemptStage(Stage[Attempt]):
+    """Its key is `own_key` numbers, and then the attempt's."""
+
+    own_key = 0
+
+    @classmethod
+    def of(cls, attempt: Attempt, *key: int) -> Step:
+        return cls.step(*key, *attempt.key)
+
+    def needs(self) -> Iterator[Sequence[Step]]:
+        yield [SurveyStep.of(self.work)]
 
     @cached_property
-    def job(self) -> Job:
-        assert isinstance(self.request.problem, Job)
-        return self.request.problem
+    def survey(self) -> Survey:
+        return SurveyStep.read(self.work, self.load)
 
-    @cached_property
-    def point(self) -> NumericFamily:
-        return NumericFamily(family_of(self.job), self.seed)
+    def cost_on(self, cut: Sector) -> Estimate:
+        sectors = sum(contains(sector, cut) for sector in self.survey.sectors)
+        return Estimate(2e-5 * sectors * len(self.work.job.propagators) ** 3, 2**28)
 
-    @cached_property
-    def _counts(self) -> list[Step]:
-        sectors = sum(2 ** (top & ~self.job.cut).bit_count() for top in self.job.top_sectors)
-        shares = 1 + min(sectors * len(self.job.propagators) ** 2 // SURVEY_SHARE, 15)
-        return [self.step("Count", share) for share in range(shares)]
+    def record(self) -> Record:
+        try:
+            return encode(first_failure(self.needs(), self.load) or self.run())
+        except Unlucky as error:
+            return encode(Failure(str(error)))
+        except ZeroDivisionError:
+            return encode(Failure("the planning point lies on a pole"))
 
-    @cached_property
-    def requested(self) -> list[Labelled]:
-        """The masters that the user asked for."""
-        basis = [Labelled(Named("basis", element.name), element) for element in self.request.basis]
-        singles = [Labelled.of(integral, self.job.ring) for integral in self.job.preferred_masters]
-        # Kira ranks its sums after its single integrals.
-        return sorted(basis + singles, key=lambda each: is_sum_name(each.combination.name))
 
-    def candidates(self, found: Survey) -> list[Labelled]:
-        """The final masters are the first of these that are independent."""
-        return self.requested + [Labelled.of(integral, self.job.ring) for integral in found.finals]
+class CountStep(AttemptStage):
+    """The masters of one share of the sectors."""
 
-    def targets(self, found: Survey, chosen: Sequence[int]) -> list[Target]:
-        """The rows of the table; for differential equations they depend on the final masters."""
-        job = self.job
-        if not self.request.differential_equations:
-            amplitudes = [
-                Labelled(Named("amplitude", amplitude.name), amplitude) for amplitude in job.amplitudes
-            ]
-            integrals = [Labelled.of(target, job.ring) for target in dict.fromkeys(job.targets)]
-            return [Target(*row) for row in integrals + amplitudes]
-        candidates, variables = self.candidates(found), range(len(job.invariants))
-        for c in set(chosen) - self._derivatives.keys():
-            self._derivatives[c] = [
-                factored_derivative(self.point.family, candidates[c].combination, v) for v in variables
-            ]
-        return [Target(candidates[c].label, self._derivatives[c][v]) for v in variables for c in chosen]
+    doing, own_key = "counting masters", 1
 
-    def definitions(self, found: Survey) -> list[Combination]:
-        return symmetry_rows(found, self.job.ring) + [
-            candidate.combination for candidate in self.candidates(found)
-        ]
+    def needs(self) -> Iterator[Sequence[Step]]:
+        return iter(())
 
-    def waves(self, load: Load, traces: bool) -> Iterator[Sequence[Step]]:
-        """What a layout needs."""
-        if isinstance(self.request.problem, Equations):
-            yield [self.step("Trace", 0)]
-            return
-        yield [plan := self.step("Plan")]
-        if traces:
-            yield [self.step("Trace", block) for block in range(len(load(plan).data.get("blocks", ())))]
+    def estimate(self) -> Estimate:
+        return Estimate(1.0)
 
-    def failure(self, load: Load, traces: bool) -> dict[str, Any] | None:
-        return _first_failure((step for wave in self.waves(load, traces) for step in wave), load)
+    def run(self) -> Survey:
+        work, request = self.work, self.work.request
+        return survey(
+            work.point, request.symmetries, request.laporta_masters, self.key[0], work.shares, work.level
+        )
 
-    def needs(self, step: Step, load: Load) -> Iterator[Sequence[Step]]:
-        if isinstance(self.request.problem, Equations) or step.kind == "Count":
-            return
-        if step.kind == "Survey":
-            yield self._counts
-        elif step.kind == "Trace":
-            yield [self.step("Plan")]
-        elif step.kind == "Trim":
-            yield [self.step("Survey"), self.step("Intersect", step.key[0])]
-        else:
-            yield [self.step("Survey")]
-            if step.kind == "Plan" and "failed" not in load(self.step("Survey")).data:
-                yield from self._trims(load)
 
-    def estimate(self, step: Step, load: Load) -> Estimate:
-        if isinstance(self.request.problem, Equations):
-            return Estimate(2e-5 * sum(map(len, self.request.problem.rows)))
-        if step.kind == "Trace":
-            entries = load(self.step("Plan")).data["entries"][step.key[0]]
-            return Estimate(2e-4 * entries, 20_000 * entries)
-        if step.kind in ("Intersect", "Trim", "Join"):
-            cut = self.job.cut if step.kind == "Join" else step.key[0]
-            sectors = sum(contains(sector, cut) for sector in load(self.step("Survey")).data["sectors"])
-            return Estimate(2e-5 * sectors * len(self.job.propagators) ** 3, 2**28)
-        return Estimate(1.0 if step.kind == "Count" else 0.1)
+class SurveyStep(AttemptStage):
+    """The shares together, which give the spanning cuts."""
 
-    def spent(self, load: Load) -> list[Step]:
-        """What nothing reads once the traces are there."""
-        cuts = [] if isinstance(self.request.problem, Equations) else load(self.step("Plan")).data["cuts"]
-        return [self.step(kind, cut) for cut in cuts for kind in ("Intersect", "Trim")]
+    doing = "finding the spanning cuts"
 
-    def run(self, step: Step, load: Load) -> Record:
-        if failure := _first_failure((needed for wave in self.needs(step, load) for needed in wave), load):
-            return Record(failure)
-        if isinstance(problem := self.request.problem, Equations):
-            return record_equations(problem, self.seed, self.level > 0)
-        if step.kind == "Count":
-            request, share = self.request, (step.key[0], len(self._counts))
-            found = survey(self.point, request.symmetries, request.laporta_masters, *share, self.level)
-            return found.to_record()
-        if step.kind == "Survey":
-            parts = [Survey.from_record(load(count)) for count in self._counts]
-            return joined(parts[0].sectors, parts).to_record()
-        found = self._survey(load)
-        if step.kind == "Intersect":
-            return self._intersect(found, step.key[0])
-        if step.kind == "Trim":
-            return self._trim(found, load(self.step("Intersect", step.key[0])), step.key[0])
-        if step.kind == "Join":
-            return self._join(found)
-        return self._trace(found, load, step.key[0]) if step.kind == "Trace" else self._plan(found, load)
+    @classmethod
+    def read(cls, attempt: Attempt, load: Load) -> Survey:
+        return decode(Survey, load(cls.of(attempt)))
 
-    def _survey(self, load: Load) -> Survey:
-        return Survey.from_record(load(self.step("Survey")))
+    def needs(self) -> Iterator[Sequence[Step]]:
+        yield [CountStep.of(self.work, share) for share in range(self.work.shares)]
 
-    def _seeding(self, found: Survey, cut: Sector) -> Seeding:
-        targets = self.targets(found, range(len(self.candidates(found))))
-        combinations = [target.combination for target in targets] + self.definitions(found)
-        return Seeding(self.point, found, cut, (i for c in combinations for i, *_ in c.terms), self.level)
+    def run(self) -> Survey:
+        parts = [decode(Survey, self.load(count)) for count in next(self.needs())]
+        return joined(parts[0].sectors, parts)
 
-    def _intersect(self, found: Survey, cut: Sector) -> Record:
-        seeding = self._seeding(found, cut)
-        with intersection.started(self.engine) as engine:
+
+class IntersectStep(AttemptStage):
+    """The vectors of every sector on one cut."""
+
+    doing, own_key, engine = "intersecting modules", 1, True
+
+    def estimate(self) -> Estimate:
+        return self.cost_on(self.key[0])
+
+    def run(self) -> Intersections:
+        seeding = self.work.seeding(self.survey, self.key[0])
+        with intersection.started(self.work.engine) as engine:
             seeding.intersect(engine)
-        bases = seeding.vectors.items()
-        arrays = {
-            f"{name}{sector}": array
-            for sector, (_, basis) in bases
-            for name, array in basis._asdict().items()
-        }
-        return Record({"degrees": [[sector, degree] for sector, (degree, _) in bases]}, arrays)
+        return Intersections([(sector, *basis) for sector, basis in seeding.vectors.items()])
 
-    def _trim(self, found: Survey, intersections: Record, cut: Sector) -> Record:
-        seeding = self._seeding(found, cut)
-        for sector, degree in intersections.data["degrees"]:
-            seeding.vectors[sector] = (
-                degree,
-                Vectors(*(intersections.arrays[f"{n}{sector}"] for n in Vectors._fields)),
-            )
-        with intersection.started(self.engine) as engine:
-            return plan_cut_system(seeding, engine).to_record()
 
-    def _join(self, found: Survey) -> Record:
-        with intersection.started(self.engine) as engine:
-            cut_system = plan_cut_system(Seeding(self.point, found, self.job.cut, (), self.level), engine)
-        return Record({"tainted": cut_system.tainted})
+class TrimStep(AttemptStage):
+    """The relations on one cut that its wanted integrals need."""
 
-    def _trims(self, load: Load) -> Iterator[list[Step]]:
+    doing, own_key, engine = "trimming relations", 1, True
+
+    def needs(self) -> Iterator[Sequence[Step]]:
+        yield [SurveyStep.of(self.work), IntersectStep.of(self.work, self.key[0])]
+
+    def estimate(self) -> Estimate:
+        return self.cost_on(self.key[0])
+
+    def run(self) -> CutSystem:
+        seeding = self.work.seeding(self.survey, self.key[0])
+        for sector, degree, vectors in decode(Intersections, self.load(IntersectStep.step(*self.key))).bases:
+            seeding.vectors[sector] = degree, vectors
+        with intersection.started(self.work.engine) as engine:
+            return plan_cut_system(seeding, engine)
+
+
+class JoinStep(AttemptStage):
+    """The whole relations among masters, with no cut but the job's."""
+
+    doing, engine = "finding relations across cuts", True
+
+    def estimate(self) -> Estimate:
+        return self.cost_on(self.work.job.cut)
+
+    def run(self) -> Tainted:
+        work = self.work
+        with intersection.started(work.engine) as engine:
+            seeding = Seeding(work.point, self.survey, work.job.cut, (), work.level)
+            return Tainted(plan_cut_system(seeding, engine).tainted)
+
+
+class PlanStep(AttemptStage):
+    """Chooses the final masters, and the cuts that give each."""
+
+    doing = "sharing out masters"
+
+    @classmethod
+    def read(cls, attempt: Attempt, load: Load) -> Plan:
+        return decode(Plan, load(cls.of(attempt)))
+
+    def needs(self) -> Iterator[Sequence[Step]]:
+        yield (wave := [SurveyStep.of(self.work)])
+        if not first_failure([wave], self.load):
+            yield from self._trims()
+
+    def _tainted(self, steps: Iterable[Step]) -> set[int]:
+        return {master for step in steps for master in decode(Tainted, self.load(step)).tainted}
+
+    def _trims(self) -> Iterator[list[Step]]:
         """The spanning cuts, and a merged one if they lie.
 
         A relation among masters on a cut may have lost terms to that cut. Join finds the whole relations,
-        with no cut but the job's, and their masters are taken from one merged cut that sees them all.
+        and their masters are taken from one merged cut that sees them all.
         """
-        found = self._survey(load)
-        cuts = found.spanning_cuts if self.level < LEVELS - 1 else [self.job.cut]
-        yield (steps := [self.step("Trim", cut) for cut in cuts])
-        if tainted := _tainted(steps, load):
-            if merged_cut(found, tainted) != self.job.cut and cuts != [self.job.cut]:
-                yield [self.step("Join")]
-                tainted |= _tainted([self.step("Join")], load)
-            yield [self.step("Trim", merged_cut(found, tainted))]
+        work, found = self.work, self.survey
+        cuts = found.spanning_cuts if work.level < LEVELS - 1 else [work.job.cut]
+        yield (steps := [TrimStep.of(work, cut) for cut in cuts])
+        if tainted := self._tainted(steps):
+            if merged_cut(found, tainted) != work.job.cut and cuts != [work.job.cut]:
+                yield (steps := [JoinStep.of(work)])
+                tainted |= self._tainted(steps)
+            yield [TrimStep.of(work, merged_cut(found, tainted))]
 
-    def _plan(self, found: Survey, load: Load) -> Record:
-        steps = sorted({step for wave in self._trims(load) for step in wave})
-        cut_systems = {
-            step.key[0]: CutSystem.from_record(load(step)) for step in steps if step.kind == "Trim"
+    def run(self) -> Plan | Failure:
+        work, found = self.work, self.survey
+        steps = {step for wave in self._trims() for step in wave}
+        systems = {
+            step.key[0]: decode(CutSystem, self.load(step)) for step in sorted(steps - {JoinStep.of(work)})
         }
-        tainted = _tainted(steps, load)
-        merged = cut_systems.get(merged_cut(found, tainted)) if tainted else None
-        table = merged_table(found, cut_systems) if tainted == set(merged.tainted if merged else ()) else None
+        tainted = self._tainted(steps)
+        merged = systems.get(merged_cut(found, tainted)) if tainted else None
+        table = merged_table(found, systems) if tainted == set(merged.tainted if merged else ()) else None
         if table is None:
             raise Unlucky("the spanning cuts disagree on a shared master")
-        change = ChangeOfBasis(table, self.point, self.definitions(found), len(found.relations))
+        change = ChangeOfBasis(table, work.point, work.definitions(found), len(found.relations))
         if merged:
-            lost = lost_corners(found, table, change.rows[: change.offset], self.point.prime)
-            if cause := divergence(self.point.family, merged.sources, lost):
-                return Record({"failed": cause, "divergent": True})
-        blocks = form_blocks(change, found, cut_systems)
+            lost = lost_corners(found, table, change.rows[: change.offset], work.point.prime)
+            if cause := divergence(work.point.family, merged.sources, lost):
+                return Failure(cause, divergent=True)
+        blocks = form_blocks(change, found, systems)
         notes = [f"{len(change.chosen)} masters on {len(found.spanning_cuts)} spanning cut(s)"]
-        notes += prescription_notes(self.point.family, found.relations)
+        notes += prescription_notes(work.point.family, found.relations)
         if merged:
             notes.append(
                 f"relations join {len(tainted)} masters across cuts; merged cut: {sector_text(merged.cut)}"
             )
-        if self.key and self.key[1]:
+        if work.narrow:
             notes.append("a sector above the targets has a rapidity divergence, so only their own are used")
-        for at, (label, _) in enumerate(self.requested):
+        for at, (label, _) in enumerate(work.requested):
             if at not in change.supports:
                 kind = "basis element" if isinstance(label, Named) else "preferred master"
                 cause = "is zero (scaleless)" if change.vanishes(at) else "depends on earlier ones"
                 notes.append(f"{kind} {label_text(label)} {cause}, and is left out")
-        fillers = [self.candidates(found)[c].label for c in change.chosen]
+        fillers = [work.candidates(found)[c].label for c in change.chosen]
         fillers = [label for label in fillers if not isinstance(label, Named)]
-        if self.request.basis and fillers:
+        if work.request.basis and fillers:
             notes.append(
                 "the basis is incomplete; ordinary masters fill it up: " + ", ".join(map(label_text, fillers))
             )
-        return Record(
-            {
-                "cuts": list(cut_systems),
-                "chosen": change.chosen,
-                "defining": change.defining,
-                "blocks": [asdict(block) for block in blocks],
-                "entries": [sum(cut_systems[cut].entries for cut in block.cuts) for block in blocks],
-                "notes": notes,
-            }
-        )
+        entries = [sum(systems[cut].entries for cut in block.cuts) for block in blocks]
+        return Plan(list(systems), change.chosen, change.defining, blocks, entries, notes)
 
-    def _trace(self, found: Survey, load: Load, number: int) -> Record:
-        plan, definitions = load(self.step("Plan")).data, self.definitions(found)
-        block = Block(**plan["blocks"][number])
-        cut_systems = {cut: CutSystem.from_record(load(self.step("Trim", cut))) for cut in block.cuts}
-        defining = {row: definitions[row] for row in plan["defining"]}
-        targets = [target.combination for target in self.targets(found, plan["chosen"])]
-        return record_block(self.point, found, cut_systems, block, defining, len(found.relations), targets)
 
-    def layout(self, load: Load) -> Layout:
-        if isinstance(problem := self.request.problem, Equations):
-            return layout_of_equations(problem, load(self.step("Trace", 0)).data["entries"])
-        found = self._survey(load)
-        plan, candidates, job = load(self.step("Plan")).data, self.candidates(found), self.job
-        entries = [load(self.step("Trace", block)).data["entries"] for block in range(len(plan["blocks"]))]
-        whole = self.request.differential_equations or self.request.basis
-        used = plan["chosen"] if whole else sorted({column for block in entries for _, column in block})
-        place, targets = {column: at for at, column in enumerate(used)}, self.targets(found, plan["chosen"])
-        return Layout(
-            job.name,
-            job.symbols,
-            tuple(candidates[column].label for column in used),
-            tuple(target.label for target in targets),
-            tuple(tuple((row, place[column]) for row, column in block) for block in entries),
-            tuple("cut " + " and ".join(map(sector_text, block["cuts"])) for block in plan["blocks"]),
-            tuple(target.combination.radicand for target in targets),
-            tuple(candidates[column].combination.radicand for column in used),
-            job.invariants if self.request.differential_equations else None,
-        )
+class TraceStep(AttemptStage):
+    """Records the elimination of one block, or of a given linear system."""
 
-    def masters(self, load: Load) -> list[Label]:
-        """All final masters, whether or not a target needs them."""
-        candidates = self.candidates(self._survey(load))
-        return [candidates[chosen].label for chosen in load(self.step("Plan")).data["chosen"]]
+    doing, own_key = "recording traces", 1
+
+    def needs(self) -> Iterator[Sequence[Step]]:
+        if not isinstance(self.work.request.problem, Equations):
+            yield [PlanStep.of(self.work)]
+
+    def estimate(self) -> Estimate:
+        if isinstance(problem := self.work.request.problem, Equations):
+            return Estimate(2e-5 * sum(map(len, problem.rows)))
+        entries = PlanStep.read(self.work, self.load).entries[self.key[0]]
+        return Estimate(2e-4 * entries, 20_000 * entries)
+
+    def run(self) -> TracedBlock:
+        work = self.work
+        if isinstance(problem := work.request.problem, Equations):
+            return record_equations(problem, work.seed, work.level > 0)
+        found, plan = self.survey, PlanStep.read(work, self.load)
+        block, definitions = plan.blocks[self.key[0]], work.definitions(found)
+        systems = {cut: decode(CutSystem, self.load(TrimStep.of(work, cut))) for cut in block.cuts}
+        defining = {row: definitions[row] for row in plan.defining}
+        targets = [target.combination for target in work.targets(found, plan.chosen)]
+        return record_block(work.point, found, systems, block, defining, len(found.relations), targets)

@@ -13,9 +13,10 @@ from ibpbridge.errors import InputError
 from ibpbridge.family.job import Combination, Integral, Job
 from ibpbridge.family.request import Request
 from ibpbridge.family.sectors import contains, sector_of
-from ibpbridge.results.layout import Layout, trace_step
-from ibpbridge.trace.program import Trace
-from ibpbridge.workflow.attempts import Planning
+from ibpbridge.records import decode
+from ibpbridge.results.layout import Layout
+from ibpbridge.trace.block_trace import TracedBlock
+from ibpbridge.workflow.attempts import Planned, Planning
 from ibpbridge.workflow.steps import run_in_memory
 
 
@@ -23,6 +24,13 @@ class NumericReducer:
     """Plans once, and then evaluates the coefficients at many points with no interpolation.
 
     `integrals` are the job's targets and amplitudes unless given. `masters` are all those of the top sectors.
+
+    Examples:
+        >>> import ibpbridge
+        >>> reducer = ibpbridge.NumericReducer(ibpbridge.load_job("examples/box.yaml"), [[2, 1, 1, 1]])
+        >>> values = reducer.evaluate([[3, 5, -7]], 2**31 - 1)  # s, t, d
+        >>> int(values[0, 0, reducer.masters.index((1, 1, 1, 1))])  # (5 - d) / s
+        4
     """
 
     def __init__(
@@ -47,14 +55,14 @@ class NumericReducer:
                 raise InputError(f"{list(integral)} lies outside the top sectors of {job.name}")
         planning = Planning(Request(replace(job, targets=(), amplitudes=rows), symmetries=symmetries), engine)
         load = run_in_memory(planning).__getitem__
-        layout = Layout.from_record(load(planning.root))
+        layout, planned = decode(Layout, load(planning.root)), decode(Planned, load(planning.root))
         self.masters: list[Integral] = [
             master for master in planning.masters(load) if isinstance(master, tuple)
         ]
         place = {master: at for at, master in enumerate(planning.masters(load))}
         self._blocks = [
             (
-                Trace.from_record(load(trace_step(number, load(planning.root)))),
+                decode(TracedBlock, load(planned.trace_step(number))).trace,
                 [row for row, _ in block],
                 [place[layout.masters[column]] for _, column in block],
             )

@@ -21,7 +21,14 @@ from ibpbridge.pipelines.scheduling.progress import amount, counted, duration
 from ibpbridge.pipelines.scheduling.progress import to_standard_error as say
 from ibpbridge.pipelines.storage.files import atomic_file, writing
 from ibpbridge.pipelines.storage.folder import EQUATIONS_REPORT, RunFolder
-from ibpbridge.pipelines.storage.work import CHECK, complete_folder, open_result, recheck, verdict_of, work_of
+from ibpbridge.pipelines.storage.work import (
+    complete_folder,
+    findings_of,
+    open_result,
+    recheck,
+    verdict_of,
+    work_of,
+)
 from ibpbridge.results.table import Table
 
 if TYPE_CHECKING:
@@ -81,10 +88,8 @@ def solve(
 
 
 def worker(folder: Path, **host: Any) -> None:
-
-    say(
-        f"The run is complete; this worker did {counted(lazy.running.join(folder, _settings(**host)), 'step')}."
-    )
+    steps = lazy.running.join(folder, _settings(**host))
+    say(f"The run is complete; this worker did {counted(steps, 'step')}.")
 
 
 def export(
@@ -117,7 +122,6 @@ def verify(path: Path) -> None:
 
 
 def status(path: Path, details: bool) -> None:
-
     folder = RunFolder(path)
     work = work_of(folder, "flint")  # no step runs, so any engine will do
     for line in lazy.status.status_lines(folder, work, details):
@@ -140,7 +144,6 @@ def dlog(engine: str, output: Path | None, **source: Any) -> None:
 
 
 def singular_script(**source: Any) -> None:
-
     sys.stdout.write(lazy.singular_script.job_script(_job(**source)))
 
 
@@ -151,7 +154,6 @@ def _job(job_path: Path, family: str | None, cut: str | None, targets: Path | No
 
 
 def _settings(memory: float | None, **host: Any) -> "Settings":
-
     return lazy.running.Settings(memory=options.bytes_of(memory), **host)
 
 
@@ -161,14 +163,13 @@ def _tell(notes: Iterable[str]) -> None:
 
 
 def _summarise(folder: RunFolder, out: Path, noun: str = "master") -> None:
-
     result = open_result(out)
-    checks = folder.store.load(CHECK).data
+    checks = findings_of(folder)
     sentence = verdict_of(folder).sentence
-    for line in checks["lines"]:
+    for line in checks.lines:
         if line != sentence:
             say(line[:1].upper() + line[1:])
-    if "equations" in checks:
+    if checks.equations:
         say(f"These checks, and any constant matrices, are in {out / EQUATIONS_REPORT}.")
     rules = counted(len(result.targets), "rule" if result.layout.variables is None else "derivative")
     seconds = time.monotonic() - BEGUN
@@ -189,7 +190,6 @@ def _check_output(path: Path | None) -> None:
 
 
 def _write(table: Table, form: str, path: Path | None) -> None:
-
     with _opened(path) as stream:
         notes = lazy.writers.write_table(table, form, stream)
     _tell(notes)

@@ -10,11 +10,10 @@ from typing import Any, TypeAlias
 
 from ibpbridge.pipelines.scheduling.graph import Graph
 from ibpbridge.pipelines.scheduling.heartbeat import heard, heartbeat
-from ibpbridge.pipelines.storage.stages import stage_of, stage_order
 from ibpbridge.pipelines.storage.step_log import StepLog, step_name
 from ibpbridge.pipelines.storage.store import Store
 from ibpbridge.records import Step
-from ibpbridge.workflow.steps import Estimate
+from ibpbridge.workflow.steps import Estimate, stage_of, stage_order
 
 Say: TypeAlias = Callable[[str], None]
 

@@ -75,6 +75,7 @@ def connect(settings: Settings) -> Link:
 
 
 def wait_for_run(path: Path, say: Say) -> RunFolder:
+    """Opens the folder once a run has begun there."""
     if path.exists() and not path.is_dir():
         raise InputError(f"{path} is a file, not a run folder")
     if not (path / REQUEST_FILE).exists():
@@ -89,6 +90,7 @@ def wait_for_run(path: Path, say: Say) -> RunFolder:
 def drive(
     folder: RunFolder, work: Checked, link: Link, settings: Settings, lead: bool, notes: Collection[str] = ()
 ) -> int:
+    """Works until the run is complete, and returns how many steps were done here."""
     processes = settings.processes
 
     def cores() -> int:
@@ -118,7 +120,6 @@ def drive(
 
 
 def _engine(settings: Settings) -> str:
-
     return choose(settings.engine)
 
 

@@ -9,17 +9,19 @@ from ibpbridge.pipelines.scheduling import host
 from ibpbridge.pipelines.scheduling.graph import Graph
 from ibpbridge.pipelines.scheduling.progress import Standing, Totals, amount, counted, duration
 from ibpbridge.pipelines.storage.folder import RunFolder, package_version
-from ibpbridge.pipelines.storage.stages import stage_of, stage_order
 from ibpbridge.pipelines.storage.step_log import named_step
 from ibpbridge.pipelines.storage.store import LostRecords
 from ibpbridge.pipelines.storage.work import CHECK, verdict_of
-from ibpbridge.records import Step
-from ibpbridge.workflow.steps import Work
+from ibpbridge.results.result import MERGE
+from ibpbridge.workflow.attempts import LAYOUT
+from ibpbridge.workflow.planning_steps import TrimStep
+from ibpbridge.workflow.steps import Work, stage_of, stage_order
 
 _FRESH = 60.0  # seconds; a worker reports every few, and the hosts' clocks may differ a little
 
 
 def live_workers(folder: RunFolder) -> dict[str, dict[str, Any]]:
+    """The reports of the workers that are still running, by name."""
     return {
         name: report
         for name, report in folder.reports("workers").items()
@@ -28,6 +30,7 @@ def live_workers(folder: RunFolder) -> dict[str, dict[str, Any]]:
 
 
 def status_lines(folder: RunFolder, work: Work, details: bool = False) -> Iterator[str]:
+    """What `ibpbridge status` prints."""
     store, graph, tally = folder.store, Graph(work, folder.store.load), Totals()
     with contextlib.suppress(Exception):  # a worker has met the same error, and has reported it
         graph.update(store.done())
@@ -57,7 +60,7 @@ def status_lines(folder: RunFolder, work: Work, details: bool = False) -> Iterat
     if not graph.complete:
         yield "Stage:     " + ", ".join(stage_of(kind).doing for kind in standing.active)
     yield from _cuts(folder, graph, tally)
-    if graph.complete and not damaged and "statistics" in (merged := store.load(Step("Merge")).data):
+    if graph.complete and not damaged and "statistics" in (merged := store.load(MERGE).data):
         yield f"Probes:    {merged['statistics']['probes']:,} done, 0 left"
     if not graph.complete:
         yield f"Probes:    {standing.probes_done:,} done, {standing.probes_left:,} left of the slices planned"
@@ -77,10 +80,10 @@ def status_lines(folder: RunFolder, work: Work, details: bool = False) -> Iterat
 
 def _cuts(folder: RunFolder, graph: Graph, tally: Totals) -> Iterator[str]:
     try:
-        names = folder.store.load(Step("Layout")).data["block_names"]
+        names = folder.store.load(LAYOUT).data["block_names"]
     except LostRecords:
-        cuts = {step.key[0] for step in graph.done | graph.nodes.keys() if step.kind == "Trim"}
-        trimmed = cuts - {step.key[0] for step in graph.nodes if step.kind == "Trim"}
+        cuts = {step.key[0] for step in graph.done | graph.nodes.keys() if step.kind == TrimStep.kind}
+        trimmed = cuts - {step.key[0] for step in graph.nodes if step.kind == TrimStep.kind}
         yield f"Cuts:      {len(trimmed)} of {len(cuts)} trimmed" if cuts else "Cuts:      not yet known"
         return
     yield f"Cuts:      {len(names)} traced"

@@ -21,11 +21,10 @@ from ibpbridge.pipelines.scheduling.pool import Outcome, Pool, failure, warm_up
 from ibpbridge.pipelines.scheduling.progress import Progress
 from ibpbridge.pipelines.storage.execution import worker_name
 from ibpbridge.pipelines.storage.folder import RunFolder
-from ibpbridge.pipelines.storage.stages import stage_of
 from ibpbridge.pipelines.storage.step_log import step_name
 from ibpbridge.pipelines.storage.work import Checked
 from ibpbridge.records import Step
-from ibpbridge.workflow.steps import Estimate
+from ibpbridge.workflow.steps import Estimate, stage_of
 
 _ATTEMPTS = 3  # for a step whose process or whose Singular is killed
 _REPAIRS = 4  # for one step meeting the same lost records

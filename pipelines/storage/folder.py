@@ -46,7 +46,7 @@ def digest_of(document: Any) -> str:
 
 
 class DamagedRequest(InputError):
-    pass
+    """The folder's request file fails its checksum."""
 
 
 class RunFolder:

@@ -11,6 +11,7 @@ from ibpbridge.formats.job.job_file import job_document, job_from_document
 
 
 def request_document(request: Request) -> dict[str, Any]:
+    """The request as JSON values, whose digest names the run."""
     problem = request.problem
     if isinstance(problem, Job):
         document = {"job": job_document(problem), **basis_document(request.basis, problem)}
@@ -26,6 +27,7 @@ def request_document(request: Request) -> dict[str, Any]:
 
 
 def request_from_document(document: dict[str, Any], source: str) -> Request:
+    """The inverse of `request_document`."""
     options = {
         "differential_equations": document["differential_equations"],
         "symmetries": document["symmetries"],

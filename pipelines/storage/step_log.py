@@ -11,10 +11,12 @@ _NAME = re.compile(r"[A-Z][A-Za-z]*(_-?[0-9]+)*")
 
 
 def step_name(step: Step) -> str:
+    """The name of the step's file."""
     return "_".join([step.kind, *map(str, step.key)])
 
 
 def named_step(name: str) -> Step | None:
+    """The inverse of `step_name`, or None for any other name."""
     if not _NAME.fullmatch(name):
         return None
     kind, *key = name.split("_")

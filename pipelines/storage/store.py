@@ -26,6 +26,8 @@ class LostRecords(ReductionError):
 
 
 class Store:
+    """The records of one run, a file for each step."""
+
     def __init__(self, folder: Path, scratch: Path, digest: str) -> None:
         """Each record names its step and the request's `digest`, so a misplaced file counts as damaged."""
         self.folder, self.scratch, self.digest = folder, scratch, digest

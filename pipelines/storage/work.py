@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -12,13 +13,11 @@ from ibpbridge.pipelines.storage.files import atomic_file
 from ibpbridge.pipelines.storage.folder import EQUATIONS_REPORT, REQUEST_FILE, RunFolder
 from ibpbridge.pipelines.storage.request_file import request_document, request_from_document
 from ibpbridge.pipelines.storage.store import LostRecords, Store
-from ibpbridge.records import Load, Record, Step
-from ibpbridge.workflow.steps import Estimate, Work
+from ibpbridge.records import Step, decode, encode
+from ibpbridge.workflow.steps import Estimate, Stage, StagedWork, Work
 
 if TYPE_CHECKING:
     from ibpbridge.results.result import Result
-
-CHECK = Step("Check")
 
 
 class Verdict(NamedTuple):
@@ -29,46 +28,61 @@ class Verdict(NamedTuple):
 
 
 class KernelWork(Work, Protocol):
+    """Work whose compiled code can be loaded before processes are forked."""
+
     def warm_up(self) -> None: ...
 
 
-class Checked:
+@dataclass(frozen=True)
+class Findings:
+    """The record of the check. `equations` is the report on differential equations."""
+
+    lines: Sequence[str] = ()
+    verdict: Verdict | None = None
+    equations: Any = None
+
+
+class CheckStep(Stage["Checked"]):
+    """Reads every stored byte back, and then runs the work's check."""
+
+    doing, last = "checking", True
+
+    def needs(self) -> Iterator[Sequence[Step]]:
+        yield [self.work.inner.root]
+
+    def estimate(self) -> Estimate:
+        return Estimate()
+
+    def run(self) -> Findings:
+        store = self.work.store
+        lost, spent = store.audit(self.work.inner.root)
+        if lost:
+            raise LostRecords(store.folder, lost)
+        for leftover in sorted(spent):  # of a killed process, or of a repair
+            store.free(leftover)
+        return self.work.check()
+
+
+CHECK = CheckStep.step()
+
+
+class Checked(StagedWork):
     """A run is complete when every stored byte has been read back and `check` has found no fault."""
 
-    root = CHECK
+    root, stages = CHECK, CheckStep
 
-    def __init__(self, work: KernelWork, engine: str, store: Store, check: Callable[[], Record]) -> None:
-        self._work, self._store, self._check = work, store, check
-        self.engine = engine
+    def __init__(self, work: KernelWork, engine: str, store: Store, check: Callable[[], Findings]) -> None:
+        self.inner = self._kernels = work
+        self.engine, self.store, self.check = engine, store, check
 
     def warm_up(self) -> None:
-        self._work.warm_up()
-
-    def needs(self, step: Step, load: Load) -> Iterator[Sequence[Step]]:
-        return iter([[self._work.root]]) if step == CHECK else self._work.needs(step, load)
-
-    def estimate(self, step: Step, load: Load) -> Estimate:
-        return Estimate() if step == CHECK else self._work.estimate(step, load)
-
-    def frees(self, step: Step, load: Load) -> Sequence[Step]:
-        return () if step == CHECK else self._work.frees(step, load)
-
-    def run(self, step: Step, load: Load) -> Record:
-        if step != CHECK:
-            return self._work.run(step, load)
-        lost, spent = self._store.audit(self._work.root)
-        if lost:
-            raise LostRecords(self._store.folder, lost)
-        for leftover in sorted(spent):  # of a killed process, or of a repair
-            self._store.free(leftover)
-        return self._check()
+        self._kernels.warm_up()
 
 
 class _Verified(Checked):
     """Its check is the second method, which has compiled code of its own."""
 
     def warm_up(self) -> None:
-
         super().warm_up()
         lazy.verification.warm_up()
 
@@ -84,6 +98,7 @@ def create_folder(request: Request, path: Path, source: Path | None = None) -> R
 
 
 def request_of(folder: RunFolder) -> Request:
+    """What the run computes."""
     return request_from_document(folder.request, str(folder.path / REQUEST_FILE))
 
 
@@ -110,18 +125,23 @@ def complete_folder(path: Path) -> RunFolder:
 
 
 def finished_folder(path: Path, unchecked: bool = False) -> RunFolder:
+    """A complete run whose check lets its result be used."""
     folder = complete_folder(path)
     require_checked(folder, unchecked)
     return folder
 
 
+def findings_of(folder: RunFolder) -> Findings:
+    """What the check of a complete run left."""
+    return decode(Findings, folder.store.load(CHECK))
+
+
 def verdict_of(folder: RunFolder) -> Verdict:
     """Records that have no verdict hold the second method's sentence among their lines, if it ran."""
-    data = folder.store.load(CHECK).data
-    if "verdict" in data:
-        return Verdict(*data["verdict"])
+    if (findings := findings_of(folder)).verdict:
+        return findings.verdict
     unchecked = "the second method has not checked this result; `ibpbridge verify` does"
-    return Verdict("passed", next((x for x in data.get("lines", ()) if x.startswith("verified")), unchecked))
+    return Verdict("passed", next((x for x in findings.lines if x.startswith("verified")), unchecked))
 
 
 def require_checked(folder: RunFolder, unchecked: bool = False) -> None:
@@ -138,7 +158,6 @@ def require_checked(folder: RunFolder, unchecked: bool = False) -> None:
 
 def recheck(folder: RunFolder) -> Verdict:
     """Compares every coefficient. The folder keeps the verdict where that changes what may be exported."""
-
     store = folder.store
     if lost := store.audit(CHECK)[0]:
         raise LostRecords(store.folder, lost)
@@ -150,7 +169,7 @@ def recheck(folder: RunFolder) -> Verdict:
         verdict = Verdict("wrong", str(fault))
     if verdict.state != verdict_of(folder).state and (log := store.log(CHECK)):
         try:
-            store.save(CHECK, Record(store.load(CHECK).data | {"verdict": list(verdict)}), log, replace=True)
+            store.save(CHECK, encode(replace(findings_of(folder), verdict=verdict)), log, replace=True)
         except (OSError, ReductionError, InputError) as error:
             return Verdict(verdict.state, f"{verdict.sentence} (the folder does not record this: {error})")
     return verdict
@@ -160,28 +179,18 @@ def open_result(folder: str | Path, *, unchecked: bool = False) -> "Result":
     """The result of a complete run. Coefficients are read, and their checksums compared, on demand.
 
     With `unchecked`, also one that its check could not decide.
+
+    Examples:
+        >>> import ibpbridge
+        >>> _ = ibpbridge.reduce("examples/box.yaml", "runs/box", workers=1, quiet=True)
+        >>> ibpbridge.open_result("runs/box")
+        <Result for box: 8 rules in 3 masters>
     """
     return _result(finished_folder(Path(folder), unchecked))
 
 
 def _result(folder: RunFolder) -> "Result":
-
     return lazy.result.Result(folder.store.load)
-
-
-def _check(request: Request, result: "Result") -> Record:
-
-    data: dict[str, Any] = {"lines": []}
-    try:
-        data["verdict"] = ["passed", lazy.verification.self_check(request, result)]
-    except lazy.verification.Undecided as doubt:
-        data["verdict"] = ["undecided", str(doubt)]
-    if request.differential_equations:
-        report = lazy.equations.check_equations(request, result)
-        data["lines"] += report.lines
-        if report.document:
-            data["equations"] = report.document
-    return Record(data)
 
 
 def reopen_if_damaged(folder: RunFolder) -> None:
@@ -191,6 +200,18 @@ def reopen_if_damaged(folder: RunFolder) -> None:
 
 
 def save_reports(folder: RunFolder) -> None:
-    if report := folder.store.load(CHECK).data.get("equations"):
+    """Writes the report on differential equations, if there is one."""
+    if report := findings_of(folder).equations:
         with atomic_file(folder.path / EQUATIONS_REPORT, folder.store.scratch) as stream:
             stream.write(json.dumps(report, indent=1).encode() + b"\n")
+
+
+def _check(request: Request, result: "Result") -> Findings:
+    try:
+        verdict = Verdict("passed", lazy.verification.self_check(request, result))
+    except lazy.verification.Undecided as doubt:
+        verdict = Verdict("undecided", str(doubt))
+    if not request.differential_equations:
+        return Findings([], verdict)
+    report = lazy.equations.check_equations(request, result)
+    return Findings(report.lines, verdict, report.document)

@@ -1,8 +1,7 @@
 """Derivatives, reduced by the second method and compared with closed forms."""
 
-import json
-
 import pytest
+from references import reference
 
 from ibpbridge.algebra.rational import Rational, residue
 from ibpbridge.family.derivatives import derivative
@@ -70,8 +69,8 @@ def test_an_invariant_that_multiplies_a_scalar_product():
 @pytest.mark.parametrize(
     "name", ["zero-gram-triangle", "hqet-propagator", "pentagon", "phase-space", "sunrise", "double-box"]
 )
-def test_eulers_operator_gives_the_dimension(shared, name):
-    job = job_from_document(json.loads((shared / f"reference/computed/{name}.json").read_text())["job"])
+def test_eulers_operator_gives_the_dimension(name):
+    job = job_from_document(reference(name)["job"])
     family, (scaling,) = Family(job), scalings(job)
     top = corner(job.top_sectors[0], family.size)
     f = element(family, top)

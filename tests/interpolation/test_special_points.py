@@ -9,8 +9,9 @@ import pytest
 from ibpbridge.errors import InputError
 from ibpbridge.family.request import Request
 from ibpbridge.formats.job.job_file import job_from_document
+from ibpbridge.records import decode
 from ibpbridge.results.result import Result
-from ibpbridge.trace.program import Trace
+from ibpbridge.trace.block_trace import TracedBlock
 from ibpbridge.workflow.reduction import Reduction
 from ibpbridge.workflow.steps import run_in_memory
 
@@ -49,7 +50,9 @@ def test_a_dot_on_the_tadpole(planned):
 
 def test_fixed_values_agree_with_the_analytic_result(planned):
     generic = {"s": 5, "m": 3, "n": 7, "d": 11}
-    traces = [Trace.from_record(record) for step, record in planned[1].items() if step.kind == "Trace"]
+    traces = [
+        decode(TracedBlock, record).trace for step, record in planned[1].items() if step.kind == "Trace"
+    ]
     limits = 0
     for at in (
         {"s": 0},

@@ -17,7 +17,7 @@ from ibpbridge import open_result
 from ibpbridge.formats.export import writers as exports
 from ibpbridge.pipelines import command_line, tasks
 from ibpbridge.pipelines.storage.folder import RunFolder
-from ibpbridge.pipelines.storage.stages import STAGES
+from ibpbridge.workflow.steps import STAGES
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 BOX, DOUBLE_BOX = EXAMPLES / "box.yaml", EXAMPLES / "double-box.yaml"

@@ -5,6 +5,7 @@ from fractions import Fraction
 import pytest
 from export_values import PRIME, value_of
 from families import example, kite_document
+from references import reference
 from small_runs import box, bubble, finish, one_loop, reduced
 
 from ibpbridge.errors import InputError
@@ -27,8 +28,8 @@ def test_the_published_numbers_of_masters(name, without, with_symmetries):
 
 
 @pytest.mark.parametrize("name", ["double-box-top-loop", "four-loop-banana", "pentabox", "double-pentagon"])
-def test_the_reference_numbers_of_masters(shared, name):
-    case = json.loads((shared / "reference" / "computed" / f"{name}.json").read_text())
+def test_the_reference_numbers_of_masters(name):
+    case = reference(name)
     assert len(masters_of(job_from_document(case["job"]), engine="flint")) == case["masters_with_symmetries"]
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 from export_values import value_of
+from references import reference
 
 from ibpbridge.algebra.rational import Printed
 from ibpbridge.formats.export.singular_script import job_script
@@ -31,10 +32,6 @@ def example(name):
     script = (ROOT / "examples" / "singular" / f"{name}.sing").read_text()
     assert script.startswith('LIB "ibpbridge.lib";')
     return script
-
-
-def reference(shared, name):
-    return json.loads((shared / "reference" / "computed" / f"{name}.json").read_text())
 
 
 def table_at(output, point, prime=2**31 - 1):
@@ -69,12 +66,12 @@ def case_script(case, **changes):
     return job_script(job_from_document(case["job"] | {"targets": integrals} | changes))
 
 
-def test_box_example(singular, shared):
-    compare(singular(example("box")), reference(shared, "box"), 8)
+def test_box_example(singular):
+    compare(singular(example("box")), reference("box"), 8)
 
 
-def test_double_box_example(singular, shared):
-    compare(singular(example("double_box")), reference(shared, "double-box"), 3)
+def test_double_box_example(singular):
+    compare(singular(example("double_box")), reference("double-box"), 3)
 
 
 def test_double_pentagon_example(singular):
@@ -93,13 +90,13 @@ def test_double_pentagon_example(singular):
         ("zero-gram-triangle", ""),
     ],
 )
-def test_jobs_as_scripts(singular, shared, name, options):
-    case = reference(shared, name)
+def test_jobs_as_scripts(singular, name, options):
+    case = reference(name)
     compare(singular(case_script(case) + REDUCE.format(options)), case, len(case["rules"]))
 
 
-def test_a_cut_keeps_the_masters_that_hold_it(singular, shared):
-    case = reference(shared, "box")
+def test_a_cut_keeps_the_masters_that_hold_it(singular):
+    case = reference("box")
     for rule in case["rules"]:
         rule["terms"] = [term for term in rule["terms"] if term["integral"][0] > 0]
     case["masters_without_symmetries"] = 2

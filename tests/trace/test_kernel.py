@@ -11,6 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ibpbridge.records import decode, encode
 from ibpbridge.trace import kernel
 from ibpbridge.trace.plain import evaluate_plainly
 from ibpbridge.trace.program import Trace
@@ -43,7 +44,7 @@ def compare(seed, prime):
         points += [[*first, generator.randrange(prime)] for _ in range(generator.randrange(1, 5))]
     expected = [evaluate_plainly(trace, point, prime) for point in points]
     assert trace.evaluate(np.array(points), prime).tolist() == expected
-    stored = Trace.from_record(trace.to_record()).select([4, 1])
+    stored = decode(Trace, encode(trace)).select([4, 1])
     assert stored.evaluate(np.array(points), prime).tolist() == [[row[4], row[1]] for row in expected]
 
 

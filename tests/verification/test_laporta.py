@@ -7,6 +7,7 @@ import flint
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from references import FOLDER
 
 from ibpbridge.algebra.rational import Rational, residue
 from ibpbridge.family.family import Family
@@ -18,19 +19,19 @@ from ibpbridge.verification.points import exact_values, small_fraction
 
 PRIME = 2**31 - 1
 CASES = [
-    "../faults/banana-on-shell",
-    "computed/box",
-    "computed/crossed-box",
-    "computed/double-box",
-    "computed/double-box-dots",
-    "computed/hqet-propagator",
-    "computed/numeric-vacuum",
-    "computed/onshell-propagator",
-    "computed/pentagon",
-    "computed/phase-space",
-    "computed/sunrise",
-    "computed/three-loop-ladder",
-    "computed/zero-gram-triangle",
+    "../faults/inputs/banana-on-shell",
+    "box",
+    "crossed-box",
+    "double-box",
+    "double-box-dots",
+    "hqet-propagator",
+    "numeric-vacuum",
+    "onshell-propagator",
+    "pentagon",
+    "phase-space",
+    "sunrise",
+    "three-loop-ladder",
+    "zero-gram-triangle",
     "published/box1l-equal-mass-kira",
     "published/kite2l-massless-fire",
     "published/prop2l-linear-kira",
@@ -42,8 +43,12 @@ CASES = [
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_reference_rules_are_reproduced(shared, name):
-    case = json.loads((shared / "reference" / f"{name}.json").read_text())
+def test_reference_rules_are_reproduced(request, name):
+    if name.startswith("published/"):
+        path = request.getfixturevalue("shared") / "reference" / f"{name}.json"
+    else:
+        path = FOLDER / f"{name}.json"
+    case = json.loads(path.read_text())
     targets = [tuple(rule["integral"]) for rule in case["rules"]]
     masters = sorted({tuple(term["integral"]) for rule in case["rules"] for term in rule["terms"]})
     job = job_from_document(case["job"] | {"targets": [list(target) for target in targets]})

@@ -1,12 +1,12 @@
 """The search from a job alone. Its verdict is rechecked by the trace, which its own check does not use."""
 
-import json
 from dataclasses import replace
 from pathlib import Path
 from random import Random
 
 import pytest
 from flint import nmod_mat
+from references import reference
 from small_runs import bubble, one_loop
 
 from ibpbridge.algebra.rational import Rational
@@ -57,8 +57,8 @@ def test_the_double_box_basis_is_a_constant_rotation_of_the_published_one(shared
     assert first.rank() == 8
 
 
-def test_the_pentagon_carries_the_root_of_its_gram_determinant(shared):
-    job = job_from_document(json.loads((shared / "reference/computed/pentagon.json").read_text())["job"])
+def test_the_pentagon_carries_the_root_of_its_gram_determinant():
+    job = job_from_document(reference("pentagon")["job"])
     basis = find_basis(job, "flint")
     assert basis.canonical
     assert [element.radicand is None for element in basis.elements] == [True] * 10 + [False]
@@ -108,17 +108,13 @@ def test_an_element_of_the_wrong_weight_is_caught_and_replaced(monkeypatch, reco
     assert has_epsilon_form(job, basis.elements) == recovers
 
 
-def test_linear_propagators_keep_their_ordinary_masters(shared):
-    job = job_from_document(
-        json.loads((shared / "reference/computed/hqet-propagator.json").read_text())["job"]
-    )
+def test_linear_propagators_keep_their_ordinary_masters():
+    job = job_from_document(reference("hqet-propagator")["job"])
     basis = find_basis(job, "flint")
     assert not basis.canonical
     assert {sector_of(element.terms[0][0]) for element in basis.elements} == set(basis.failed_sectors)
 
 
-def test_a_vanishing_gram_determinant_is_reported_as_a_failed_sector(shared):
-    job = job_from_document(
-        json.loads((shared / "reference/computed/zero-gram-triangle.json").read_text())["job"]
-    )
+def test_a_vanishing_gram_determinant_is_reported_as_a_failed_sector():
+    job = job_from_document(reference("zero-gram-triangle")["job"])
     assert find_basis(job, "flint").failed_sectors == (0b111,)

@@ -20,6 +20,7 @@ def _basis(root: YamlValue, job: Job) -> tuple[Combination, ...]:
 
 
 def read_basis(path: FilePath, job: Job) -> tuple[Combination, ...]:
+    """The elements in a basis file."""
     root = read_yaml(path)
     basis = _basis(root, job)
     if not basis:
@@ -30,6 +31,7 @@ def read_basis(path: FilePath, job: Job) -> tuple[Combination, ...]:
 def basis_from_document(
     document: Mapping[str, Any], job: Job, source: str = "basis"
 ) -> tuple[Combination, ...]:
+    """The elements, from the keys of a basis file."""
     return _basis(node_of(document, source), job)
 
 
@@ -62,6 +64,7 @@ def _factored(value: Rational, job: Job) -> str:
 
 
 def basis_text(basis: Sequence[Combination], job: Job) -> str:
+    """The basis file of these elements."""
     lines = ["basis:" if basis else "basis: []"]
     for element in basis:
         lines.append(f"  - name: {json.dumps(element.name, ensure_ascii=False)}")

@@ -102,6 +102,7 @@ def _top_sectors(fields: Mapping[str, YamlValue], index_rules: IndexRules) -> tu
 
 
 def job_from_node(root: YamlValue) -> Job:
+    """The job in a parsed job file."""
     fields = root.fields(_REQUIRED, _OPTIONAL)
     name = "F" if fields["name"].value is None else read_label(fields["name"])
     kinematics = _kinematics(fields)
@@ -138,11 +139,20 @@ def job_from_node(root: YamlValue) -> Job:
 
 
 def read_job(path: FilePath) -> Job:
+    """The job in a job file."""
     return job_from_node(read_yaml(path))
 
 
 def job_from_document(document: Mapping[str, Any], source: str = "job") -> Job:
-    """From the keys of a job file. `source` names the document in messages."""
+    """From the keys of a job file. `source` names the document in messages.
+
+    Examples:
+        >>> import ibpbridge
+        >>> tadpole = {"name": "tadpole", "loop_momenta": ["l"], "external_momenta": []}
+        >>> tadpole |= {"invariants": ["msq"], "propagators": ["l^2-msq"], "top_sector": [1], "targets": [[2]]}
+        >>> ibpbridge.job_from_document(tadpole).symbols
+        ('msq', 'd')
+    """
     if not isinstance(document, Mapping) or "targets" not in document:
         return job_from_node(node_of(document, source))
     root = node_of({**document, "targets": None}, source)

@@ -9,7 +9,7 @@ from math import comb
 
 from ibpbridge.errors import InputError
 from ibpbridge.family.job import Integral, Sector
-from ibpbridge.family.sectors import by_size, integrals_in, lines_of
+from ibpbridge.family.sectors import by_size, integrals_in, lines_of, most_dots, shells_in
 from ibpbridge.formats.batches import LONGEST
 from ibpbridge.formats.document import TargetBatch, YamlValue, node_of
 from ibpbridge.formats.job.integrals import MAX_INDEX, MAX_TARGETS, IndexRules
@@ -45,8 +45,7 @@ class _Range:
         return _Range(node, bounds.get("r"), bounds["s"], bounds.get("dots"), _FLAGS[flag.lower()])
 
     def _most_dots(self, lines: int) -> int:
-        bounds = (self.dots, None if self.positive is None else self.positive - lines)
-        return min(bound for bound in bounds if bound is not None)
+        return most_dots(lines, self.positive, self.dots)
 
     def _in_one_sector(self, lines: int, size: int) -> int:
         dots = self._most_dots(lines)
@@ -74,9 +73,8 @@ class _Range:
 
     def integrals(self, sectors: Sequence[Sector], size: int) -> Iterator[Integral]:
         for sector in sectors:
-            for dots in range(self._most_dots(sector.bit_count()) + 1):
-                for rank in range(self.rank + 1 if sector.bit_count() < size else 1):
-                    yield from integrals_in(sector, size, dots, rank)
+            for shell in shells_in(sector, size, self._most_dots(sector.bit_count()), self.rank):
+                yield from integrals_in(sector, size, *shell)
 
 
 def _check_count(node: YamlValue, count: int) -> None:
@@ -85,6 +83,7 @@ def _check_count(node: YamlValue, count: int) -> None:
 
 
 def is_range(node: YamlValue) -> bool:
+    """Whether a target is a range, and no integral or amplitude."""
     keys = set(node.value) if isinstance(node.value, dict) else set()
     return bool(keys & {"r", "s", "dots", "top_sector_only"}) and not keys & {"name", "terms"}
 

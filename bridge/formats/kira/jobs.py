@@ -97,6 +97,8 @@ def _range(node: YamlValue) -> Range:
 
 @dataclass
 class KiraJobs:
+    """What a Kira jobs file asks for."""
+
     folder: Path
     seeds: list[Range] = field(default_factory=list)
     ranges: list[Range] = field(default_factory=list)

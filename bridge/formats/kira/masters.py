@@ -23,6 +23,7 @@ def sum_name(number: int) -> str:
 
 
 def is_sum_name(name: str) -> bool:
+    """Whether `sum_name` gives this name."""
     return bool(re.fullmatch(rf"{SUM_HEAD}\[[0-9]+\]", name))
 
 

@@ -5,7 +5,7 @@ from math import comb
 
 from ibpbridge.family.family import Family
 from ibpbridge.family.job import Integral, Job, Sector
-from ibpbridge.family.sectors import by_size, contains, integrals_in
+from ibpbridge.family.sectors import by_size, contains, integrals_in, most_dots, shells_in
 from ibpbridge.formats.job.integrals import MAX_TARGETS, IndexRules
 from ibpbridge.formats.kira.jobs import Range
 
@@ -43,27 +43,23 @@ def _most_dots(
             _require_few(2**lines - 1, bounds)
         for sector in by_size(_subsectors(top)) if bounds.exported else nonzero:
             if contains(top, sector):
-                dots = positive - sector.bit_count()
-                most[sector] = max(
-                    dots if bounds.dots is None else min(dots, bounds.dots), most.get(sector, 0)
-                )
+                most[sector] = max(most_dots(sector.bit_count(), positive, bounds.dots), most.get(sector, 0))
     return most
 
 
 def integrals_in_ranges(ranges: Sequence[Range], index_rules: IndexRules, job: Job) -> list[Integral]:
     """Each once. They are counted before any is listed, so that too many are refused at once."""
     nonzero = () if all(bounds.exported for bounds in ranges) else Family(job).sectors
-    layers: dict[tuple[Sector, int, int], None] = {}  # (sector, dots, rank), in the order of the table
+    shells: dict[tuple[Sector, int, int], None] = {}  # (sector, dots, rank), in the order of the table
     count = 0
     for bounds in ranges:
         for sector, most in _most_dots(bounds, index_rules, job, nonzero).items():
             lines = sector.bit_count()
-            for dots in range(most + 1):
-                for rank in range(bounds.rank + 1 if lines < index_rules.size else 1):
-                    if (sector, dots, rank) not in layers:
-                        layers[sector, dots, rank] = None
-                        count += _count(lines, dots) * _count(index_rules.size - lines, rank)
+            for dots, rank in shells_in(sector, index_rules.size, most, bounds.rank):
+                if (sector, dots, rank) not in shells:
+                    shells[sector, dots, rank] = None
+                    count += _count(lines, dots) * _count(index_rules.size - lines, rank)
             _require_few(count, bounds)
     return [
-        each for sector, dots, rank in layers for each in integrals_in(sector, index_rules.size, dots, rank)
+        each for sector, dots, rank in shells for each in integrals_in(sector, index_rules.size, dots, rank)
     ]

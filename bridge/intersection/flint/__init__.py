@@ -23,6 +23,8 @@ def _terms(problem: Intersection, degree: int, leading: Integers) -> Integers:
 
 
 class FlintEngine:
+    """The engine that needs no other program."""
+
     def intersect(self, problem: Intersection) -> Vectors:
         standard = leading = np.zeros((0, problem.generators.shape[1] + 2), np.int64)
         found: list[Integers] = []

@@ -43,6 +43,8 @@ def parse_vectors(text: str, size: int, prime: int) -> Vectors:
 
 
 class SingularEngine:
+    """The engine that keeps one Singular process."""
+
     def __init__(self) -> None:
         self.process = SingularProcess()
 

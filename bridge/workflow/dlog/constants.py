@@ -61,7 +61,6 @@ def _solve(rows: list[Solution]) -> dict[int, Solution]:
 
 def _interpolate(rows: list[Solution]) -> dict[int, Solution]:
     """The same as `_solve`, by the finite-field solver: the solution is far smaller than the minors."""
-
     columns = sorted({k for row in rows for k in row})
     place, ring = {k: n for n, k in enumerate(columns)}, next(iter(rows[0].values())).ring
     unknowns = [k for k in columns if k >= 0]
