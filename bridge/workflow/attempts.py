@@ -1,6 +1,6 @@
 """Planning starts again where a point was special, seeds were too narrow, or a sector is ill defined."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,6 +8,7 @@ from ibpbridge.algebra.elimination import Echelon, Rows
 from ibpbridge.errors import InputError, ReductionError
 from ibpbridge.family.job import Integral, Job
 from ibpbridge.family.labels import Equations, Label
+from ibpbridge.family.prescriptions import prescription_notes
 from ibpbridge.family.request import Request
 from ibpbridge.family.sectors import sector_text
 from ibpbridge.records import Load, Record, Step, decode, encode
@@ -157,10 +158,17 @@ class Planning(StagedWork):
 
 
 def masters_of(
-    job: Job, symmetries: bool = True, laporta: bool = False, engine: str = "auto"
+    job: Job,
+    symmetries: bool = True,
+    laporta: bool = False,
+    engine: str = "auto",
+    note: Callable[[str], object] = lambda text: None,
 ) -> list[Integral]:
-    """The masters of the job's top sectors."""
+    """The masters of the job's top sectors. `note` is told what their symmetries assume."""
     request = Request(replace(job, targets=(), amplitudes=()), symmetries=symmetries, laporta_masters=laporta)
     planning = Planning(request, engine, traces=False)
     load = run_in_memory(planning).__getitem__
+    attempt = planning.final(load)
+    for text in prescription_notes(attempt.point.family, SurveyStep.read(attempt, load).relations):
+        note(text)
     return [master for master in planning.masters(load) if isinstance(master, tuple)]

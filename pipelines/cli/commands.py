@@ -107,7 +107,11 @@ def masters(no_symmetries: bool, laporta_masters: bool, engine: str, **source: A
     job = _job(**source)
 
     found = lazy.attempts.masters_of(
-        job, symmetries=not no_symmetries, laporta=laporta_masters, engine=lazy.intersection.choose(engine)
+        job,
+        symmetries=not no_symmetries,
+        laporta=laporta_masters,
+        engine=lazy.intersection.choose(engine),
+        note=lambda text: _tell([text]),
     )
     for master in found:
         print(list(master))
