@@ -148,8 +148,8 @@ def job_from_document(document: Mapping[str, Any], source: str = "job") -> Job:
 
     Examples:
         >>> import ibpbridge
-        >>> tadpole = {"name": "tadpole", "loop_momenta": ["l"], "external_momenta": []}
-        >>> tadpole |= {"invariants": ["msq"], "propagators": ["l^2-msq"], "top_sector": [1], "targets": [[2]]}
+        >>> tadpole = {"name": "tadpole", "loop_momenta": ["l"], "external_momenta": [], "targets": [[2]]}
+        >>> tadpole |= {"invariants": ["msq"], "propagators": ["l^2-msq"], "top_sector": [1]}
         >>> ibpbridge.job_from_document(tadpole).symbols
         ('msq', 'd')
     """
