@@ -1,4 +1,4 @@
-"""One reconstructed function: how it is stored, specialised and printed."""
+"""Reconstructed functions: one as an object, and many in flat arrays."""
 
 from __future__ import annotations
 
@@ -10,12 +10,13 @@ from typing import Any, TypeAlias
 
 import flint
 import numpy as np
+from numpy.typing import NDArray
 
 from ibpbridge import lazy
 from ibpbridge.algebra.black_box import LARGEST_PRIME
 from ibpbridge.algebra.factoring import factorise
 from ibpbridge.algebra.rational import Polynomial, Printed, Rational, polynomial_text, residue
-from ibpbridge.interpolation.terms import FEW_TERMS, Terms
+from ibpbridge.interpolation.terms import FEW_TERMS, Terms, integers_of, stacked_words, words_of
 
 Powers: TypeAlias = tuple[tuple[Polynomial, int], ...]
 
@@ -148,6 +149,113 @@ class Coefficient:
             tuple(item for item in below if item[0] != "1"),
             None if radicand is None else polynomial_text(radicand.terms(), names),
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """Many non-zero coefficients of one block, in flat arrays.
+
+    Number i belongs to the trace's output `outputs[i]`, in any order. It is
+
+        (rows ends[i-1]..ends[i]-1 of `numerators`) * prod_f factors[f]^powers[i, f] / denominators[i]
+
+    A numerator has at least one term, in falling lexicographic order. The factors are as in `Coefficient`,
+    and may go unused. Numerators and factors have every variable of the trace, and at least one.
+    """
+
+    outputs: NDArray[np.int64]
+    factors: tuple[Polynomial, ...]
+    powers: NDArray[Any]  # [coefficient, factor], signed: negative below the line
+    numerators: Terms  # one after the other, so here a monomial may repeat
+    ends: NDArray[np.int64]
+    denominators: NDArray[np.int64]  # [coefficient, word], positive, as `Terms.words`
+
+    @staticmethod
+    def of(coefficients: Mapping[int, Coefficient]) -> Coefficients:
+        """From {output: non-zero coefficient}."""
+        parts = list(coefficients.values())
+        numerators = [
+            part.numerator
+            if part.scale.numerator == 1
+            else Terms.of(part.numerator.exponents, part.numerator.integers() * part.scale.numerator)
+            for part in parts
+        ]
+        factors, columns = _distinct([factor for part in parts for factor, _ in part.factors])
+        powers = np.zeros((len(parts), len(factors)), np.int32)
+        rows = np.repeat(np.arange(len(parts)), [len(part.factors) for part in parts])
+        powers[rows, columns] = [power for part in parts for _, power in part.factors]
+        return Coefficients(
+            np.array(list(coefficients), np.int64),
+            factors,
+            powers,
+            Terms.joined(numerators),
+            np.cumsum(list(map(len, numerators)), dtype=np.int64),
+            words_of(np.array([part.scale.denominator for part in parts], object)),
+        )
+
+    @staticmethod
+    def joined(parts: Sequence[Coefficients]) -> Coefficients:
+        """One after the other. The parts may have different factors."""
+        parts = [part for part in parts if len(part)]
+        if len(parts) < 2:
+            return parts[0] if parts else Coefficients.of({})
+        factors, columns = _distinct([factor for part in parts for factor in part.factors])
+        kind = np.result_type(*{part.powers.dtype for part in parts})
+        powers, row = np.zeros((sum(map(len, parts)), len(factors)), kind), 0
+        for part in parts:
+            own, columns = np.split(columns, [len(part.factors)])
+            powers[row : row + len(part), own] = part.powers
+            row += len(part)
+        return Coefficients(
+            np.concatenate([part.outputs for part in parts]),
+            factors,
+            powers,
+            Terms.joined([part.numerators for part in parts]),
+            np.cumsum(np.concatenate([part.lengths for part in parts])),
+            stacked_words([part.denominators for part in parts]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.outputs)
+
+    @property
+    def lengths(self) -> NDArray[np.int64]:
+        """The number of terms of each numerator."""
+        return np.diff(self.ends, prepend=0)
+
+    def coefficient(self, position: int) -> Coefficient:
+        terms = slice(self.ends[position - 1] if position else 0, self.ends[position])
+        powers = zip(self.factors, self.powers[position].tolist(), strict=True)
+        return Coefficient(
+            Fraction(1, integers_of(self.denominators[position, None])[0]),
+            Terms(self.numerators.exponents[terms], self.numerators.words[terms]),
+            tuple((factor, power) for factor, power in powers if power),
+        )
+
+    def select(self, positions: NDArray[Any]) -> Coefficients:
+        """Those at these positions, in this order."""
+        stops = self.ends[positions]
+        lengths = stops - np.where(positions, self.ends[positions - 1], 0)
+        ends = np.cumsum(lengths)
+        terms: Any = slice(stops[0] - lengths[0], stops[-1]) if len(positions) else slice(0)
+        if (np.diff(positions) != 1).any():
+            terms = np.repeat(stops - ends, lengths) + np.arange(ends[-1])
+        return Coefficients(
+            self.outputs[positions],
+            self.factors,
+            self.powers[positions],
+            Terms(self.numerators.exponents[terms], self.numerators.words[terms]),
+            ends,
+            self.denominators[positions],
+        )
+
+
+def _distinct(polynomials: Sequence[Polynomial]) -> tuple[tuple[Polynomial, ...], NDArray[np.int64]]:
+    """Each polynomial once, and where each of the given ones went."""
+    texts = {key: str(each) for key, each in {id(each): each for each in polynomials}.items()}
+    distinct = {texts[id(each)]: each for each in polynomials}
+    places = {text: place for place, text in enumerate(distinct)}
+    return tuple(distinct.values()), np.array([places[texts[id(each)]] for each in polynomials], np.int64)
 
 
 def substitute(polynomial: Polynomial, point: Mapping[int, Fraction]) -> tuple[Polynomial, int]:

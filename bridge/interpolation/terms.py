@@ -32,13 +32,15 @@ class Terms:
     def of(exponents: NDArray[Any], integers: NDArray[Any]) -> Terms:
         """From an array of Python integers; zeros are dropped."""
         kept = integers != 0
-        signs = np.where(integers[kept] < 0, -1, 1)
-        rest, columns = np.abs(integers[kept]), []
-        while (rest >= WORD).any():
-            columns.append((rest % WORD).astype(np.int64) * signs)
-            rest = rest // WORD
-        columns.append(rest.astype(np.int64) * signs)
-        return Terms(narrowed(exponents[kept]), np.stack(columns, axis=1))
+        return Terms(narrowed(exponents[kept]), words_of(integers[kept]))
+
+    @staticmethod
+    def joined(parts: Sequence[Terms]) -> Terms:
+        """The rows of all parts, one after the other."""
+        if len(parts) < 2:
+            return parts[0] if parts else Terms(np.zeros((0, 1), np.uint8), np.zeros((0, 1), np.int64))
+        exponents = np.concatenate([part.exponents for part in parts])
+        return Terms(exponents, stacked_words([part.words for part in parts]))
 
     @staticmethod
     def from_flint(polynomial: Polynomial) -> Terms:
@@ -61,10 +63,7 @@ class Terms:
         return polynomial_ring(self.exponents.shape[1])
 
     def integers(self) -> NDArray[Any]:
-        total = self.words[:, -1].astype(object)
-        for column in self.words.T[-2::-1]:
-            total = total * WORD + column.astype(object)
-        return total
+        return integers_of(self.words)
 
     def to_flint(self) -> Polynomial:
         monomials = map(tuple, self.exponents.tolist())
@@ -110,6 +109,35 @@ class Terms:
             for start in range(0, len(self), step)
         )
         return "".join(pieces).removeprefix("+")
+
+
+def words_of(integers: NDArray[Any]) -> NDArray[np.int64]:
+    """An array of integers, which may be Python's, as [integer, word]."""
+    signs = np.where(integers < 0, -1, 1)
+    rest, columns = np.abs(integers), []
+    while (rest >= WORD).any():
+        columns.append((rest % WORD).astype(np.int64) * signs)
+        rest = rest // WORD
+    columns.append(rest.astype(np.int64) * signs)
+    return np.stack(columns, axis=1)
+
+
+def integers_of(words: NDArray[np.int64]) -> NDArray[Any]:
+    """The inverse of `words_of`, with Python's integers."""
+    total = words[:, -1].astype(object)
+    for column in words.T[-2::-1]:
+        total = total * WORD + column.astype(object)
+    return total
+
+
+def stacked_words(parts: Sequence[NDArray[np.int64]]) -> NDArray[np.int64]:
+    """The rows of all parts, with as many words as the widest has."""
+    words = np.zeros((sum(map(len, parts)), max(part.shape[1] for part in parts)), np.int64)
+    row = 0
+    for part in parts:
+        words[row : row + len(part), : part.shape[1]] = part
+        row += len(part)
+    return words
 
 
 def narrowed(exponents: NDArray[Any]) -> NDArray[Any]:

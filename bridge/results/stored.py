@@ -6,13 +6,16 @@ from collections.abc import Mapping
 from fractions import Fraction
 
 from ibpbridge.algebra.rational import Polynomial
-from ibpbridge.interpolation.coefficient import Coefficient, Powers
+from ibpbridge.interpolation.coefficient import Coefficient, Coefficients, Powers
 from ibpbridge.interpolation.terms import Terms
 from ibpbridge.records import Record
 
 
-def to_record(coefficients: Mapping[int, Coefficient]) -> Record:
+def to_record(coefficients: Coefficients | Mapping[int, Coefficient]) -> Record:
     """Each numerator has arrays of its own, so that it can be read alone. Scales are hexadecimal."""
+    if isinstance(flat := coefficients, Coefficients):
+        return to_record({output: flat.coefficient(i) for i, output in enumerate(flat.outputs.tolist())})
+    assert not isinstance(coefficients, Coefficients)
     positions: dict[str, int] = {}
     arrays, entries = {}, {}
     for output, coefficient in sorted(coefficients.items()):
