@@ -1,17 +1,13 @@
-"""The inner loops, modulo a prime below 2^48. Importing this module compiles or loads all of them.
-
-A product's quotient is estimated in floating point, and its remainder taken in wrapping 64-bit integers.
-The estimate only has to be close, so the result is exact with or without fused multiply-add.
-"""
+"""The inner loops, modulo a prime below 2^48. Importing this module compiles or loads all of them."""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from ibpbridge.algebra.compiled import compiled
+from ibpbridge.algebra.compiled import compiled, inlined
+from ibpbridge.algebra.residues import normal, remainder, times
 from ibpbridge.interpolation.terms import WORD, Terms
 
 Residues: TypeAlias = NDArray[np.int64]
@@ -36,40 +32,17 @@ def _kernel(signature: str) -> Callable[[_Function], _Function]:
     return decorate
 
 
-def _helper(function: _Function) -> _Function:
-    return cast(_Function, register_jitable(error_model="numpy", fastmath={"contract"})(function))
-
-
 def plain(array: Any, dtype: Any = np.int64) -> NDArray[Any]:
     """As the signatures want it: contiguous and writable."""
     result: NDArray[Any] = np.ascontiguousarray(array, dtype)
     return result if result.flags.writeable else result.copy()
 
 
-@_helper
-def _remainder(wrapped: Any, estimate: float, prime: int, reciprocal: float) -> Any:
-    """A number that is `wrapped` modulo 2^64 and about `estimate`, less a multiple of the prime near it."""
-    return np.int64(wrapped - np.uint64(np.int64(estimate * reciprocal)) * np.uint64(prime))
-
-
-@_helper
-def _normal(value: Any, prime: int) -> Any:
-    """From -prime..2 prime-1 to 0..prime-1."""
-    value += (value >> 63) & prime
-    value -= prime
-    return value + ((value >> 63) & prime)
-
-
-@_helper
-def _times(a: Any, b: Any, prime: int, reciprocal: float) -> Any:
-    return _normal(_remainder(np.uint64(a) * np.uint64(b), float(a) * float(b), prime, reciprocal), prime)
-
-
 @_kernel("void(V, V, i8)")
 def _multiply(values: Residues, factors: Residues, prime: int) -> None:
     reciprocal = 1.0 / prime
     for i in range(len(values)):
-        values[i] = _times(values[i], factors[i], prime, reciprocal)
+        values[i] = times(values[i], factors[i], prime, reciprocal)
 
 
 def multiply(a: Any, b: Any, prime: int) -> Residues:
@@ -86,7 +59,7 @@ def _running_products(values: Residues, products: Residues, prime: int) -> int:
     reciprocal, total = 1.0 / prime, np.int64(1)
     for i in range(len(values)):
         products[i] = total
-        total = _times(total, values[i], prime, reciprocal)
+        total = times(total, values[i], prime, reciprocal)
     return int(total)
 
 
@@ -118,7 +91,7 @@ def _evaluate(
         if moved:  # collapse to a polynomial in the last variable
             for v in range(last):
                 for k in range(1, powers.shape[1]):
-                    powers[v, k] = _times(powers[v, k - 1], points[i, v], prime, reciprocal)
+                    powers[v, k] = times(powers[v, k - 1], points[i, v], prime, reciprocal)
             for k in range(len(collapsed)):
                 collapsed[k] = 0
             monomial = np.int64(1)
@@ -129,15 +102,15 @@ def _evaluate(
                 if fresh:
                     monomial = np.int64(1)
                     for v in range(last):
-                        monomial = _times(monomial, powers[v, exponents[term, v]], prime, reciprocal)
+                        monomial = times(monomial, powers[v, exponents[term, v]], prime, reciprocal)
                 number = np.int64(0)
                 for j in range(words.shape[1] - 1, -1, -1):
-                    number = (_times(number, base, prime, reciprocal) + words[term, j]) % prime
+                    number = (times(number, base, prime, reciprocal) + words[term, j]) % prime
                 k = exponents[term, last]
-                collapsed[k] = _normal(collapsed[k] + _times(number, monomial, prime, reciprocal), prime)
+                collapsed[k] = normal(collapsed[k] + times(number, monomial, prime, reciprocal), prime)
         value = np.int64(0)
         for k in range(len(collapsed) - 1, -1, -1):
-            value = _normal(_times(value, points[i, last], prime, reciprocal) + collapsed[k], prime)
+            value = normal(times(value, points[i, last], prime, reciprocal) + collapsed[k], prime)
         values[i] = value
 
 
@@ -160,11 +133,11 @@ def _products(bases: Residues, powers: Residues, running: Residues, products: Re
             highest = max(highest, powers[row, factor])
         for k in range(1, highest + 1):
             for i in range(len(running)):
-                running[i] = _times(running[i] if k > 1 else 1, bases[factor, i], prime, reciprocal)
+                running[i] = times(running[i] if k > 1 else 1, bases[factor, i], prime, reciprocal)
             for row in range(len(powers)):
                 if powers[row, factor] == k:
                     for i in range(len(running)):
-                        products[row, i] = _times(products[row, i], running[i], prime, reciprocal)
+                        products[row, i] = times(products[row, i], running[i], prime, reciprocal)
 
 
 def power_products(bases: Residues, powers: NDArray[Any], prime: int) -> Residues:
@@ -204,15 +177,15 @@ def scatter(
                 point = starts[run] + j
                 value = values[point, output]
                 if not cleared[point]:
-                    factor = _times(heads[output, run], tails[output, j], prime, reciprocal)
+                    factor = times(heads[output, run], tails[output, j], prime, reciprocal)
                     if mixed_rows[output] >= 0:
-                        factor = _times(factor, mixed[mixed_rows[output], point], prime, reciprocal)
-                    value = _times(value, factor, prime, reciprocal)
+                        factor = times(factor, mixed[mixed_rows[output], point], prime, reciprocal)
+                    value = times(value, factor, prime, reciprocal)
                 target[cursors[output] + j] = value
             cursors[output] += lengths[output, run]
 
 
-@_helper
+@inlined
 def _transform(
     values: Residues,
     matrix: Residues,
@@ -238,7 +211,7 @@ def _transform(
         while start < stop:
             for k in range(start, min(stop, start + _SUMMED_AT_ONCE)):
                 entry = matrix[i, k]
-                shifted = _times(entry, 2**24, prime, reciprocal)
+                shifted = times(entry, 2**24, prime, reciprocal)
                 m1, m0 = float(entry >> 24), float(entry & _HALF)
                 n1, n0 = float(shifted >> 24), float(shifted & _HALF)
                 for c in range(_COLUMNS):
@@ -250,7 +223,7 @@ def _transform(
                 if i < sizes[c]:
                     high, low = halves[sums, c], halves[sums, _COLUMNS + c]
                     wrapped = (np.uint64(np.int64(high)) << np.uint64(24)) + np.uint64(np.int64(low))
-                    total = _normal(_remainder(wrapped, high * 2.0**24 + low, prime, reciprocal), prime)
+                    total = normal(remainder(wrapped, high * 2.0**24 + low, prime, reciprocal), prime)
                     if start < stop:
                         halves[sums, c], halves[sums, _COLUMNS + c] = total >> 24, total & _HALF
                     else:
@@ -336,9 +309,9 @@ def _decimal_words(
             prime = primes[i]
             reciprocal, lower = 1.0 / prime, np.int64(0)
             for j in range(i - 1, -1, -1):
-                lower = (_times(lower, primes[j], prime, reciprocal) + digits[j]) % prime
-            digit = _normal(_times(residues[i, term], multipliers[i], prime, reciprocal) - lower, prime)
-            digit = _times(digit, inverses[i], prime, reciprocal)
+                lower = (times(lower, primes[j], prime, reciprocal) + digits[j]) % prime
+            digit = normal(times(residues[i, term], multipliers[i], prime, reciprocal) - lower, prime)
+            digit = times(digit, inverses[i], prime, reciprocal)
             digits[i] = digit - prime if 2 * digit > prime else digit
             if digits[i]:
                 sign = 1 if digits[i] > 0 else -1
