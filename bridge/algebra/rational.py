@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Annotated, Any, TypeAlias
@@ -175,3 +175,12 @@ class Printed:
     numerator: tuple[tuple[str, int], ...]
     denominator: tuple[tuple[str, int], ...] = ()
     radicand: str | None = None  # a polynomial
+
+
+def accumulate(
+    total: dict[Any, Rational], factor: Rational | Fraction, other: Mapping[Any, Rational]
+) -> None:
+    """Adds factor * other to a sparse sum, and drops the terms that cancel."""
+    for key, value in other.items():
+        if updated := value * factor + total.pop(key, 0):
+            total[key] = updated

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations_with_replacement
 
-from ibpbridge.algebra.rational import Polynomial, Rational, row_reduce
+from ibpbridge.algebra.rational import Polynomial, Rational, accumulate, row_reduce
 from ibpbridge.family.dimensions import scalings
-from ibpbridge.family.family import Affine, Family, add_affine, common_denominator
+from ibpbridge.family.family import Affine, Family, common_denominator
 from ibpbridge.family.job import Combination, Integral
 from ibpbridge.family.sectors import contains, sector_of
 
@@ -48,16 +48,16 @@ def _motion(family: Family, variable: int, order: tuple[int, ...]) -> dict[int, 
     echelon, regular = _inverse_gram(family)
     motion: dict[int, Affine] = {i: {} for i in order}
     for i, j in combinations_with_replacement([i for i in order if i in regular], 2):
-        add_affine(motion[i], gram[i][j].derivative(variable) / (2 if i == j else 1), regular[j])
+        accumulate(motion[i], gram[i][j].derivative(variable) / (2 if i == j else 1), regular[j])
     for i in set(order) - set(regular):
         # p_i = n + sum(share * p_j), with n orthogonal to everything. The integral ignores n, which IBP
         # identities do not know. So n only follows its dimension: then equations are integrable and scale.
         rates = (each.external_momenta[i] for each in scalings(family.job) if each.anchor == variable)
         rate = sum(rates, zero) / Rational.of(family.ring, family.ring.gen(variable))
-        add_affine(motion[i], rate, {i: family.one})
+        accumulate(motion[i], rate, {i: family.one})
         for j, row in zip(regular, echelon, strict=False):
-            add_affine(motion[i], row[i].derivative(variable) - rate * row[i], {j: family.one})
-            add_affine(motion[i], row[i], motion[j])
+            accumulate(motion[i], row[i].derivative(variable) - rate * row[i], {j: family.one})
+            accumulate(motion[i], row[i], motion[j])
     return motion
 
 
@@ -67,15 +67,15 @@ def _slopes(family: Family, variable: int, order: tuple[int, ...]) -> list[Affin
     slopes = []
     for line in family.job.propagators:
         slope: Affine = {}
-        add_affine(slope, line.constant.derivative(variable), {family.size: family.one})
+        accumulate(slope, line.constant.derivative(variable), {family.size: family.one})
         for (i, j), coefficient in zip(family.pairs, line.coefficients, strict=True):
-            add_affine(slope, coefficient.derivative(variable), family.products[i][j])
+            accumulate(slope, coefficient.derivative(variable), family.products[i][j])
         slopes.append(slope)
     for i, speeds in _motion(family, variable, order).items():
         for j, speed in speeds.items():
             forms = family.directional_derivatives(family.loops + i, family.loops + j)
             for slope, form in zip(slopes, forms, strict=True):
-                add_affine(slope, speed, form)
+                accumulate(slope, speed, form)
     return slopes
 
 

@@ -11,18 +11,12 @@ from typing import TypeAlias
 
 import flint
 
-from ibpbridge.algebra.rational import Polynomial, Rational, Ring, polynomial_ring, row_reduce
+from ibpbridge.algebra.rational import Polynomial, Rational, Ring, accumulate, polynomial_ring, row_reduce
 from ibpbridge.family.job import Job, Sector, scalar_product_pairs
 from ibpbridge.family.sectors import by_size, contains, lines_of
 
 # c_0 z_0 + ... + c_(n-1) z_(n-1) + c_n, as {position: non-zero coefficient}.
 Affine: TypeAlias = dict[int, Rational]
-
-
-def add_affine(total: Affine, factor: Rational, form: Affine) -> None:
-    for position, value in form.items():
-        if updated := total.pop(position, 0) + factor * value:
-            total[position] = updated
 
 
 @dataclass(frozen=True)
@@ -98,9 +92,9 @@ class Family:
             form: Affine = {}
             for (first, second), coefficient in zip(self.pairs, line.coefficients, strict=True):
                 if coefficient and first == i:
-                    add_affine(form, coefficient, self.products[j][second])
+                    accumulate(form, coefficient, self.products[j][second])
                 if coefficient and second == i:
-                    add_affine(form, coefficient, self.products[j][first])
+                    accumulate(form, coefficient, self.products[j][first])
             forms.append(form)
         return tuple(forms)
 
@@ -117,7 +111,7 @@ class Family:
                 forms: tuple[Affine, ...] = tuple({} for _ in range(self.size))
                 for j, weight in enumerate(vector, self.loops):
                     for form, part in zip(forms, self.directional_derivatives(i, j), strict=True):
-                        add_affine(form, weight, part)
+                        accumulate(form, weight, part)
                 found.append(Generator(forms, 0, own * -self.loops))
         return tuple(found)
 

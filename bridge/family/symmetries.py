@@ -103,13 +103,3 @@ def self_relations(
 
 def dotted_integrals(sector: Sector, size: int, dots: int) -> list[Integral]:
     return [integral for count in range(dots + 1) for integral in integrals_in(sector, size, count, 0)]
-
-
-def symmetry_relations(family: Family, dots: int) -> Iterator[Relation]:
-    """For the integrals of every sector that have no numerator and at most these many dots."""
-    for members in equivalent_sectors(family, family.sectors):
-        (first, orderings), *others = members.items()
-        yield from self_relations(family, dotted_integrals(first, family.size, dots), orderings)
-        for sector, (ordering, *_) in others:
-            for integral in dotted_integrals(sector, family.size, dots):
-                yield image(family, integral, ordering, orderings[0])

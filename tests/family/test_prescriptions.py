@@ -8,7 +8,13 @@ from families import example, kite_document
 from ibpbridge.errors import InputError
 from ibpbridge.family.family import Family
 from ibpbridge.family.prescriptions import prescription_notes
-from ibpbridge.family.symmetries import canonical_orderings, equivalent_sectors, symmetry_relations
+from ibpbridge.family.symmetries import (
+    canonical_orderings,
+    dotted_integrals,
+    equivalent_sectors,
+    image,
+    self_relations,
+)
 from ibpbridge.formats.job.job_file import job_document, job_from_document
 from ibpbridge.planning.seeding import NumericFamily
 from ibpbridge.planning.survey import survey
@@ -28,6 +34,16 @@ EIKONAL = {
     "propagators": ["k^2-1", "l^2-1", "2*k*v+w", "2*l*v+w"],
     "top_sector": [1, 1, 1, 1],
 }
+
+
+def symmetry_relations(family, dots):
+    """For the integrals of every sector that have no numerator and at most these many dots."""
+    for members in equivalent_sectors(family, family.sectors):
+        (first, orderings), *others = members.items()
+        yield from self_relations(family, dotted_integrals(first, family.size, dots), orderings)
+        for sector, (ordering, *_) in others:
+            for integral in dotted_integrals(sector, family.size, dots):
+                yield image(family, integral, ordering, orderings[0])
 
 
 def family(document, **keys):

@@ -7,9 +7,9 @@ from itertools import combinations, combinations_with_replacement
 from typing import TypeAlias
 
 from ibpbridge.algebra.dense import independent, prime_for
-from ibpbridge.algebra.rational import Polynomial, Rational, polynomial_ring, residue, row_reduce
+from ibpbridge.algebra.rational import Polynomial, Rational, accumulate, polynomial_ring, residue, row_reduce
 from ibpbridge.bases.dlog.forms import Power
-from ibpbridge.family.family import Affine, Family, add_affine, common_denominator, determinant
+from ibpbridge.family.family import Affine, Family, common_denominator, determinant
 from ibpbridge.family.job import Sector
 from ibpbridge.family.sectors import lines_of
 
@@ -105,7 +105,7 @@ class Routing:
         for i, a in enumerate(first):
             for j, b in enumerate(second):
                 if a and b:
-                    add_affine(total, self.family.one * (a * b), self.family.products[i][j])
+                    accumulate(total, self.family.one * (a * b), self.family.products[i][j])
         return total
 
     def _outer_variables(self) -> list[Affine]:

@@ -6,7 +6,7 @@ from fractions import Fraction
 from itertools import permutations
 from typing import TypeAlias
 
-from ibpbridge.algebra.rational import Rational
+from ibpbridge.algebra.rational import Rational, accumulate
 from ibpbridge.bases.dlog.forms import Form
 from ibpbridge.bases.dlog.inner_loop import InnerIntegrand, InnerLoop, Lines
 from ibpbridge.bases.dlog.loops import Routing, routings
@@ -35,12 +35,6 @@ STAGES = (
 
 def epsilon(family: Family) -> Rational:
     return (4 - Rational.of(family.ring, family.ring.gens()[-1])) / 2
-
-
-def accumulate(total: Terms, factor: Rational, terms: Terms) -> None:
-    for integral, value in terms.items():
-        if updated := factor * value + total.pop(integral, 0):
-            total[integral] = updated
 
 
 def combination_of(terms: Terms, radicand: Rational | None) -> Combination:

@@ -8,7 +8,7 @@ from typing import TypeAlias, TypeVar
 import flint
 
 from ibpbridge.algebra.dense import echelon, independent, kernel, prime_for, small_fraction, transposed
-from ibpbridge.algebra.rational import Polynomial, Rational, Ring
+from ibpbridge.algebra.rational import Polynomial, Rational, Ring, accumulate
 from ibpbridge.bases.dlog.forms import Form, Key, Power, QuadraticPole, coefficients, degree
 from ibpbridge.bases.dlog.partial_fractions import Analysis
 from ibpbridge.family.labels import Equations, Named
@@ -27,10 +27,7 @@ LARGEST_EXACT_SYSTEM = 5000  # terms
 def add_multiple(
     total: dict[Unknown, Rational], factor: Rational | Fraction, other: dict[Unknown, Rational]
 ) -> dict[Unknown, Rational]:
-    result = dict(total)
-    for k, value in other.items():
-        if updated := value * factor + result.pop(k, 0):
-            result[k] = updated
+    accumulate(result := dict(total), factor, other)
     return result
 
 
