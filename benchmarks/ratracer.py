@@ -25,9 +25,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ibpbridge.algebra.rational import Rational
+from ibpbridge.algebra.rational import Rational, accumulate
 from ibpbridge.family.dimensions import mass_dimensions
-from ibpbridge.family.family import Affine, Family, add_affine
+from ibpbridge.family.family import Affine, Family
 from ibpbridge.family.job import Integral, Job
 from ibpbridge.family.request import Request
 from ibpbridge.formats.job.job_file import job_document, job_from_document, read_job
@@ -78,7 +78,7 @@ def symbolic_identities(family: Family) -> list[tuple[int, list[Affine]]]:
                 for form, part in zip(
                     forms, family.directional_derivatives(loops + k, loops + j), strict=True
                 ):
-                    add_affine(form, weight, part)
+                    accumulate(form, weight, part)
         found.append((0, forms))
     return found
 
