@@ -36,7 +36,7 @@ from ibpbridge.records import Step, decode
 from ibpbridge.results.layout import Layout
 from ibpbridge.trace.block_trace import TracedBlock
 from ibpbridge.verification.elimination import Elimination, Matrix, needed_rows
-from ibpbridge.verification.identities import System, build_system, identities
+from ibpbridge.verification.identities import Identities, build_system, identities
 from ibpbridge.verification.points import random_point
 from ibpbridge.verification.seeds import WIDTHS, Seeds, shell_of
 from ibpbridge.workflow.steps import run_in_memory
@@ -83,7 +83,7 @@ def symbolic_identities(family: Family) -> list[tuple[int, list[Affine]]]:
     return found
 
 
-def sufficient_system(family: Family, masters: int) -> tuple[System, list[Integral]]:
+def sufficient_system(family: Family, masters: int) -> tuple[Identities, list[Integral]]:
     """The narrowest that leaves the targets with no more masters than we have, and its seeds."""
     job = family.job
     operators = identities(job, random_point(job.symbols, {}, PRIME), PRIME)
