@@ -78,7 +78,7 @@ def main() -> None:
         f"{'trace':24}{'a run':>8}{'a point':>8}{'slots':>7}{'us/probe':>9}{'kernel ns':>10}{'plain ns':>10}"
     )
     for block, name in enumerate(layout.block_names):
-        if layout.blocks[block]:
+        if len(layout.blocks[block]):
             report(name, decode(TracedBlock, records[Step("Trace", (block,))]).trace)
     report("long sums in cache", long_sums())
 

@@ -6,12 +6,17 @@ from fractions import Fraction
 from functools import cache, partial
 from itertools import cycle
 from types import UnionType
-from typing import Any, TypeAlias, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, TypeAlias, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ibpbridge.algebra.rational import LongInteger, Rational, polynomial_ring
+from ibpbridge.family.labels import Label, Named
+
+# A table may have a million rows, so these two are not stored item by item.
+Labels: TypeAlias = Annotated[tuple[Label, ...], "the integrals as one array"]
+Radicands: TypeAlias = Annotated[tuple[Rational | None, ...], "only those that are there"]
 
 
 @dataclass(frozen=True, order=True)
@@ -84,8 +89,44 @@ def _rational(parts: Any, arrays: Any) -> Rational:
     return Rational(*(ring.from_dict({tuple(powers): c for powers, c in part}) for part in parts))
 
 
+def _get(name: Any, arrays: Any) -> NDArray[Any]:
+    """Results of format 1 have lists where there are arrays now."""
+    return np.asarray(arrays[name] if isinstance(name, str) else name)
+
+
+def _put_labels(labels: Labels, arrays: Any) -> Any:
+    named = [[k, label.kind, label.name] for k, label in enumerate(labels) if isinstance(label, Named)]
+    integrals = np.array([label for label in labels if not isinstance(label, Named)], np.int32)
+    return {"integrals": _put(integrals, arrays), "named": named}
+
+
+def _get_labels(data: Any, arrays: Any) -> Labels:
+    if isinstance(data, list):  # format 1
+        return tuple(Named(**label) if isinstance(label, dict) else tuple(label) for label in data)
+    labels: list[Label] = list(zip(*arrays[data["integrals"]].T.tolist(), strict=True))
+    for position, kind, name in data["named"]:
+        labels.insert(position, Named(kind, name))
+    return tuple(labels)
+
+
+def _put_radicands(radicands: Radicands, arrays: Any) -> Any:
+    present = [[k, _terms(value, arrays)] for k, value in enumerate(radicands) if value is not None]
+    return {"count": len(radicands), "present": present}
+
+
+def _get_radicands(data: Any, arrays: Any) -> Radicands:
+    if isinstance(data, list):  # format 1
+        return tuple(parts and _rational(parts, arrays) for parts in data)
+    radicands: list[Rational | None] = [None] * data["count"]
+    for position, parts in data["present"]:
+        radicands[position] = _rational(parts, arrays)
+    return tuple(radicands)
+
+
 _LEAVES: dict[Any, tuple[_Convert, _Convert]] = {
-    np.ndarray: (_put, lambda name, arrays: arrays[name]),
+    np.ndarray: (_put, _get),
+    Labels: (_put_labels, _get_labels),
+    Radicands: (_put_radicands, _get_radicands),
     LongInteger: (lambda number, _: hex(number), lambda text, _: int(text, 16)),
     Fraction: (lambda number, _: str(number), lambda text, _: Fraction(text)),
     Rational: (_terms, _rational),
@@ -103,7 +144,9 @@ def _converters(hint: Any) -> tuple[_Convert, _Convert]:
         fields = [(name, *_converters(each)) for name, each in _fields(kind).items()]
         return (
             lambda value, arrays: {name: put(getattr(value, name), arrays) for name, put, _ in fields},
-            lambda data, arrays: hint(**{name: get(data[name], arrays) for name, _, get in fields}),
+            lambda data, arrays: hint(
+                **{name: get(data[name], arrays) for name, _, get in fields if name in data}
+            ),
         )
     if kind in (Union, UnionType):
         options = {_is_mapping(each): _converters(each) for each in arguments if each is not type(None)}

@@ -1,12 +1,16 @@
 """Runs in memory, and results with one fault in them."""
 
-import copy
 from functools import cache
+
+import numpy as np
 
 from ibpbridge.formats.expression import parse_coefficient
 from ibpbridge.formats.job.basis_file import basis_from_document
 from ibpbridge.formats.job.job_file import job_from_document
+from ibpbridge.records import Step, encode
+from ibpbridge.results.index import MERGE, Index, Merged
 from ibpbridge.results.result import Result
+from ibpbridge.results.stored import to_record
 from ibpbridge.workflow.reduction import Reduction
 from ibpbridge.workflow.steps import run_in_memory
 
@@ -53,12 +57,21 @@ def reduced(request):
 
 
 def altered(result, row, column, factor):
-    """With one coefficient multiplied by a formula."""
-    value, faulty = parse_coefficient(factor, result.symbols), copy.copy(result)
-
-    def coefficient(*entry):
-        powers = [(value.numerator, 1), (value.denominator, -1)] if entry == (row, column) else []
-        return result.coefficient(*entry).times(powers)
-
-    faulty.coefficient = coefficient
-    return faulty
+    """With one entry multiplied by a formula, which may be 0, and stored in a part of its own."""
+    value, stored = parse_coefficient(factor, result.symbols), result.stored
+    index, part = stored.index, Step("Altered", (len(stored.index.parts),))
+    coefficient = result.coefficient(row, column).times([(value.numerator, 1), (value.denominator, -1)])
+    own = (index.rows == row) & (index.columns == column)
+    kept = ~own | bool(coefficient)
+    index = Index(
+        np.searchsorted(index.rows[kept], np.arange(len(result) + 1)),
+        index.columns[kept],
+        np.where(own, len(index.lengths), index.places)[kept],
+        [*index.parts, part],
+        np.append(index.bounds, len(index.lengths) + 1),
+        np.append(index.lengths, len(coefficient.numerator)),
+    )
+    records = {step: stored._load(step) for step in result.steps}
+    records[MERGE] = encode(Merged(**vars(stored.heading), layout=result.layout, index=index))
+    records[part] = to_record({0: coefficient} if coefficient else {})
+    return Result(records.__getitem__)

@@ -12,15 +12,12 @@ import flint
 import numpy as np
 from numpy.typing import NDArray
 
-from ibpbridge import lazy
-from ibpbridge.algebra.black_box import LARGEST_PRIME
 from ibpbridge.algebra.factoring import factorise
 from ibpbridge.algebra.rational import Polynomial, Printed, Rational, polynomial_text, residue
 from ibpbridge.interpolation.terms import FEW_TERMS, Terms, integers_of, stacked_words, words_of
 
 Powers: TypeAlias = tuple[tuple[Polynomial, int], ...]
 
-_WORTH_THE_KERNEL = 5_000  # terms; loading it takes half a second
 _WORTH_CANCELLING = 5_000  # terms
 
 
@@ -92,7 +89,7 @@ class Coefficient:
 
     def reduced(self, modulus: int) -> Coefficient:
         """With the scale taken into the numerator, and small factors still looking as they do over Q."""
-        scale, half, factors = self.scale, modulus // 2, []
+        scale, factors = self.scale, []
         if scale.denominator % modulus == 0:
             content = math.gcd(*self.numerator.integers())
             if (scale * content).denominator % modulus == 0:
@@ -101,32 +98,12 @@ class Coefficient:
             return Coefficient(scale * content, primitive, self.factors).reduced(modulus)
         number = residue(scale, modulus)
         for factor, power in self.factors:
-            balanced = {powers: (c + half) % modulus - half for powers, c in factor.terms()}
-            rest = factor.context().from_dict(balanced)
+            rest = balanced(factor, modulus)
             if rest.is_constant():
                 number *= pow(int(rest.leading_coefficient()), power, modulus)
             else:
                 factors.append((rest, power))
         return Coefficient(Fraction(1), self.numerator.reduced(number % modulus, modulus), tuple(factors))
-
-    def value(self, point: Sequence[int], prime: int, plain_terms: int = _WORTH_THE_KERNEL) -> int:
-        """Modulo any prime, at coordinates in 0..prime-1. Beyond `plain_terms`, the kernel is loaded."""
-        if self.scale.denominator % prime == 0:
-            return self.reduced(prime).value(point, prime)
-        value = residue(self.scale, prime)
-        for factor, power in self.factors:
-            base = int(factor(*point) % prime)
-            if power < 0 and not base:
-                raise Pole(factor)
-            value = value * pow(base, power, prime) % prime
-        if len(self.numerator) > plain_terms and prime < LARGEST_PRIME:
-            return (
-                value
-                * int(lazy.kernels.evaluate(self.numerator, np.array([point], np.int64), prime)[0])
-                % prime
-            )
-        constant, _ = self.numerator.substituted(dict(enumerate(map(Fraction, point))))
-        return value * int(constant.integers().sum()) % prime
 
     def rational(self) -> Rational:
         top = self.numerator.to_flint() * self.scale.numerator
@@ -249,6 +226,21 @@ class Coefficients:
             self.denominators[positions],
         )
 
+    def without_zeros(self) -> Coefficients:
+        """For arrays in which arithmetic has left terms that are 0, or whole numerators."""
+        present = self.numerators.words.any(axis=1)
+        ends = np.cumsum(present)[self.ends - 1]
+        kept = np.diff(ends, prepend=0) > 0
+        numerators = Terms(self.numerators.exponents[present], self.numerators.words[present])
+        return Coefficients(
+            self.outputs[kept],
+            self.factors,
+            self.powers[kept],
+            numerators,
+            ends[kept],
+            self.denominators[kept],
+        )
+
 
 def _distinct(polynomials: Sequence[Polynomial]) -> tuple[tuple[Polynomial, ...], NDArray[np.int64]]:
     """Each polynomial once, and where each of the given ones went."""
@@ -272,6 +264,14 @@ def substitute(polynomial: Polynomial, point: Mapping[int, Fraction]) -> tuple[P
             powers[variable] = 0
         sums[tuple(powers)] = sums.get(tuple(powers), 0) + number
     return polynomial.context().from_dict(sums), math.prod(bottom ** degrees[v] for v, _, bottom in used)
+
+
+def balanced(polynomial: Polynomial, modulus: int) -> Polynomial:
+    """With the residues of least magnitude."""
+    half = modulus // 2
+    return polynomial.context().from_dict(
+        {powers: (c + half) % modulus - half for powers, c in polynomial.terms()}
+    )
 
 
 def _decimal(number: int) -> str:

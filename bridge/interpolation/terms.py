@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ from ibpbridge.algebra.rational import Polynomial, Ring, polynomial_ring, polyno
 
 WORD = 10**16
 FEW_TERMS = 200  # up to here flint and plain Python are quicker than arrays
-_PRINTED_AT_ONCE = 2**22  # bytes
+_PRINTED_AT_ONCE = 2**21  # bytes
+_UNIT = b"\1*"  # stands for a factor 1, which is not printed
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +92,9 @@ class Terms:
                 divisor *= value.denominator**degree
                 exponents[:, variable] = 0
                 exponents, integers = _merged(exponents, integers)
-                order = np.lexsort(exponents.T[::-1])[::-1]
-                exponents, integers = _merged(exponents[order], integers[order])
+                if exponents[:, variable:].any():
+                    order = np.lexsort(exponents.T[::-1])[::-1]
+                    exponents, integers = _merged(exponents[order], integers[order])
         return Terms.of(exponents, integers), divisor
 
     def reduced(self, factor: int, modulus: int) -> Terms:
@@ -102,13 +105,17 @@ class Terms:
         """A long polynomial comes as a sum of (polynomial in the last variable) * monomial."""
         if len(self) <= FEW_TERMS:
             return polynomial_text(self.to_flint().terms(), names)
+        return self.texts(np.array([len(self)]), names)[0]
+
+    def texts(self, ends: NDArray[Any], names: Sequence[str]) -> list[str]:
+        """The polynomials that end at these rows, each as a long one. None is empty."""
         width = 16 * self.words.shape[1] + sum(len(name) + 8 for name in names)
         step = max(1, _PRINTED_AT_ONCE // width)
-        pieces = (
-            _nested_text(self.exponents[start : start + step], self.words[start : start + step], names)
-            for start in range(0, len(self), step)
-        )
-        return "".join(pieces).removeprefix("+")
+        firsts = np.zeros(len(self), bool)
+        firsts[ends[:-1]] = firsts[:1] = True
+        parts = (slice(start, start + step) for start in range(0, len(self), step))
+        pieces = (_nested_text(self.exponents[part], self.words[part], firsts[part], names) for part in parts)
+        return "".join(pieces).split("\n")[1:]
 
 
 def words_of(integers: NDArray[Any]) -> NDArray[np.int64]:
@@ -169,35 +176,56 @@ def _powers(name: str, exponents: NDArray[Any]) -> NDArray[np.uint8]:
     return _characters(texts, exponents)
 
 
-def _digits(words: NDArray[np.int64]) -> NDArray[np.uint8]:
-    """Row i is the magnitude of coefficient i, with zero bytes for leading zeros."""
+@cache
+def _quads() -> NDArray[np.uint32]:
+    """The four bytes of each number below 10^4: first without leading zeros, and then with them."""
     quads = np.arange(10**4)[:, None]
     places = 10 ** np.arange(3, -1, -1)
     full = (quads // places % 10 + ord("0")).astype(np.uint8)
-    table = np.concatenate([full * (quads >= places), full]).view(np.uint32).ravel()
+    return np.concatenate([full * (quads >= places), full]).view(np.uint32).ravel()
+
+
+def _digits(words: NDArray[np.int64]) -> NDArray[np.uint8]:
+    """Row i is the magnitude of coefficient i, with zero bytes for leading zeros."""
     begun = np.zeros(len(words), bool)
-    columns = []
+    columns: list[NDArray[np.uint32]] = []
     for word in np.abs(words.T[::-1]):
+        largest = word.max()
         for place in (10**12, 10**8, 10**4, 1):
-            quad = word // place
-            word = word - quad * place
-            columns.append(table[quad + 10**4 * begun])
-            begun |= quad != 0
-    return np.stack([column for column in columns if column.any()], axis=1).view(np.uint8)
+            if columns or largest >= place:
+                quad = word // place
+                word = word - quad * place
+                columns.append(_quads().take(quad + 10**4 * begun))
+                begun |= quad != 0
+    return np.stack(columns, axis=1).view(np.uint8)
 
 
-def _nested_text(exponents: NDArray[Any], words: NDArray[np.int64], names: Sequence[str]) -> str:
-    """Each term is a row of a byte matrix, from which the padding is then deleted."""
-    opens = changes(exponents[:, :-1])
+def _nested_text(
+    exponents: NDArray[Any], words: NDArray[np.int64], firsts: NDArray[np.bool_], names: Sequence[str]
+) -> str:
+    """Each term is a row of a byte matrix, from which the padding is then deleted.
+
+    A line break comes before each of the `firsts`. Terms that differ in the last variable only are a run.
+    """
+    opens = changes(exponents[:, :-1]) | firsts
     closes = np.roll(opens, -1)
-    heads = exponents[closes, :-1]
+    heads, alone = exponents[closes, :-1], opens[closes]
+    headed = heads.any(axis=1)
+    bracketed = headed & ~alone
     monomials = np.hstack(
-        [np.full((len(heads), 1), ord(")"), np.uint8)]
+        [_characters(["", ")"], bracketed)]
         + [_powers(name, column) for name, column in zip(names, heads.T, strict=False)]
     )
+    negative = np.any([column < 0 for column in words.T], axis=0)
+    kinds = negative + np.uint8(4) * firsts
+    kinds[opens] += np.uint8(2) * bracketed
+    signs = _characters(["+", "-", "+(", "+(-", "\n", "\n-", "\n(", "\n(-"], kinds)
+    digits = _digits(words)
+    multiplied = exponents[:, -1] > 0
+    multiplied[closes] |= headed & alone
+    units = np.flatnonzero(multiplied & (np.abs(words[:, 0]) == 1))
+    digits[units[~words[units, 1:].any(axis=1)], -1] = _UNIT[0]
     endings = np.zeros((len(words), monomials.shape[1]), np.uint8)
     endings[closes] = monomials
-    negative = np.any([column < 0 for column in words.T], axis=0)
-    signs = _characters(["+", "-", "+(", "+(-"], 2 * opens + negative)
-    rows = np.hstack([signs, _digits(words), _powers(names[-1], exponents[:, -1]), endings])
-    return rows.tobytes().translate(None, b"\0").decode()
+    rows = np.hstack([signs, digits, _powers(names[-1], exponents[:, -1]), endings])
+    return rows.tobytes().translate(None, b"\0").replace(_UNIT, b"").decode()

@@ -7,11 +7,15 @@ from itertools import islice
 from random import SystemRandom
 from typing import TypeAlias
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ibpbridge.algebra.rational import residue
 from ibpbridge.errors import InputError, ReductionError
 from ibpbridge.family.labels import label_text
 from ibpbridge.family.sectors import sector_of, sector_text
 from ibpbridge.results.result import Result
+from ibpbridge.results.view import entry_values
 from ibpbridge.verification.labels import row_text
 from ibpbridge.verification.laporta import Dependent, LaportaSystem, Lost, Reduced, Unreduced
 from ibpbridge.verification.points import SMALL_PRIME, exact_values, random_point, random_prime
@@ -113,6 +117,11 @@ class Comparison:
             generic = again
         raise Undecided("could not decide: two random points in a row were special")
 
+    def numbers(self, entries: Sequence[Entry]) -> NDArray[np.int64]:
+        """Where the result's index has them, or -1."""
+        places, masters = np.array(entries, np.int64).reshape(-1, 2).T
+        return self.result.stored.index.find(np.array(self.rows, np.int64)[places], masters)
+
     def _reduce(self, point: Sequence[int], prime: int) -> Reduced | Dependent | Unreduced | Lost | None:
         """None where the input has a pole."""
         before = self._system.operations
@@ -133,9 +142,10 @@ class Comparison:
 
     def _stored(self, entries: Sequence[Entry], point: Sequence[int], prime: int) -> list[int] | None:
         try:
-            return [self.result.value(self.rows[i], m, point, prime) for i, m in entries]
+            values: list[int] = entry_values(self.result.stored, self.numbers(entries), point, prime).tolist()
         except (InputError, ZeroDivisionError):
             return None  # a pole, which a small field makes likely
+        return values
 
     def _special_points(self, entries: Sequence[Entry]) -> Iterator[tuple[list[int], int, list[int]]]:
         """Distinct points that the run allows, each with its prime and the stored values."""

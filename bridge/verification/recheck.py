@@ -98,7 +98,7 @@ class _Check:
                 if m not in generic.hidden
             ]
             if reading is not None:
-                entries = comparison.finite(self._readable(rows, entries, reading))
+                entries = comparison.finite(self._readable(comparison, entries, reading))
             comparison.compare(generic, entries)
         except (WrongResult, Undecided) as doubt:
             if not cut:
@@ -114,19 +114,21 @@ class _Check:
         elif entries:
             self.on_cuts[cut] = {rows[i] for i, _ in entries}
 
-    def _readable(self, rows: Sequence[int], entries: list[Entry], reading: int) -> list[Entry]:
+    def _readable(self, comparison: Comparison, entries: list[Entry], reading: int) -> list[Entry]:
         """A random choice, which starts with each master in the first row that has it: the hardest."""
         firsts = list({m: (i, m) for i, m in reversed(entries)}.values())
         self.random.shuffle(firsts)
         self.random.shuffle(entries)
-        chosen, spent = list[Entry](), 0
-        for i, m in dict.fromkeys(firsts + entries):
+        chosen, spent, rows, index = list[Entry](), 0, comparison.rows, self.result.stored.index
+        order = list(dict.fromkeys(firsts + entries))
+        lengths = index.lengths[index.places[comparison.numbers(order)]].tolist()
+        for (i, m), length in zip(order, lengths, strict=True):
             if spent >= max(1, reading):
                 break
             if (rows[i], m) in self.compared and chosen:
                 continue
             chosen.append((i, m))
-            spent += sample.COEFFICIENT + sample.TERM * len(self.result.coefficient(rows[i], m).numerator)
+            spent += sample.COEFFICIENT + sample.TERM * length
         self.operations += spent
         return sorted(chosen)
 

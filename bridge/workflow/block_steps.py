@@ -20,8 +20,9 @@ from ibpbridge.algebra.black_box import BlackBox
 from ibpbridge.interpolation.coefficient import Pole
 from ibpbridge.interpolation.schedule import INTERPOLATED_TERM, LIFTED_TERM, Budget, Round
 from ibpbridge.records import Load, Record, Step, decode, encode
+from ibpbridge.results.index import FORMAT, MERGE, Merged, Statistics, index_of
 from ibpbridge.results.layout import Layout
-from ibpbridge.results.result import FORMAT, MERGE, Merged, Statistics, pole_error, square_root
+from ibpbridge.results.poles import pole_error, square_root
 from ibpbridge.results.stored import to_record
 from ibpbridge.workflow.attempts import Planned
 from ibpbridge.workflow.steps import Estimate, Stage, StagedWork, Work
@@ -58,9 +59,9 @@ class Lifted:
 
 @dataclass(frozen=True)
 class Collected:
-    """Which steps hold which non-zero outputs of a block, and what they took."""
+    """Which steps hold the non-zero outputs of a block, and what they took."""
 
-    parts: list[tuple[str, tuple[int, ...], list[int]]]
+    parts: list[Step]
     probes: int
     primes: int
     terms: int
@@ -106,7 +107,7 @@ class BlockStage(Stage["Interpolation"]):
 
     def collected(self, steps: Sequence[Step], probes: int, primes: int) -> Collected:
         held = {step: self.load(step).data for step in steps}  # as `to_record` stores them
-        parts = [(step.kind, step.key, data["outputs"]) for step, data in held.items() if data["outputs"]]
+        parts = [step for step, data in held.items() if data["count"]]
         terms, size = (sum(data[name] for data in held.values()) for name in ("terms", "bytes"))
         return Collected(parts, probes, primes, terms, size)
 
@@ -121,7 +122,7 @@ class BlockStage(Stage["Interpolation"]):
             return super().record()
         except Pole as pole:
             work, layout = self.work, self.work.layout(self.load)
-            entry = layout.blocks[self.key[0]][pole.output]
+            entry = layout.entry(self.key[0], pole.output)
             raise pole_error(layout, entry, pole, work.point(self.load), work.modulus) from None
 
 
@@ -262,7 +263,9 @@ class MergeStep(BlockStage):
 
     def _degrees(self) -> list[Step]:
         return [
-            DegreesStep.step(b) for b, entries in enumerate(self.work.layout(self.load).blocks) if entries
+            DegreesStep.step(b)
+            for b, entries in enumerate(self.work.layout(self.load).blocks)
+            if len(entries)
         ]
 
     def needs(self) -> Iterator[Sequence[Step]]:
@@ -280,8 +283,10 @@ class MergeStep(BlockStage):
     def run(self) -> Merged:
         layout, at, modulus = self.work.layout(self.load), self.work.point(self.load), self.work.modulus
         blocks = list(map(self._block, self._degrees()))
-        parts = [part for block in blocks for part in block.parts]
-        for entry in (layout.blocks[key[0]][output] for _, key, outputs in parts if at for output in outputs):
+        index = index_of(layout, [part for block in blocks for part in block.parts], self.load)
+        for entry in map(
+            index.entry, np.flatnonzero(layout.has_root(index.rows, index.columns)) if at else ()
+        ):
             try:
                 square_root(layout, entry, at)
             except Pole as pole:
@@ -289,7 +294,7 @@ class MergeStep(BlockStage):
         probes, primes = sum(b.probes for b in blocks), max((b.primes for b in blocks), default=0)
         statistics = Statistics(probes, primes, sum(b.terms for b in blocks), sum(b.bytes for b in blocks))
         fixed = [(layout.symbols[v], x.numerator, x.denominator) for v, x in at.items()]
-        return Merged(FORMAT, layout, fixed, modulus, parts, statistics)
+        return Merged(FORMAT, fixed, modulus, statistics, layout, index)
 
 
 class Interpolation(StagedWork):

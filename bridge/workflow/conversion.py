@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from ibpbridge import lazy
 from ibpbridge.algebra.black_box import BlackBox
 from ibpbridge.errors import InputError
@@ -114,8 +116,10 @@ class _ChangeOfBasis(Planning):
 
     def layout(self, attempt: Attempt, load: Load) -> Layout:
         change, finished = super().layout(attempt, load), self._finished.layout
-        blocks = tuple(tuple(self._products(block)) for block in change.blocks)
-        return replace(change, targets=finished.targets, row_radicands=finished.row_radicands, blocks=blocks)
+        blocks = tuple(np.array(list(self._products(block.tolist()))) for block in change.blocks)
+        return replace(
+            change, targets=finished.targets, row_radicands=finished.row_radicands, blocks=blocks, outputs=()
+        )
 
 
 class Conversion(Reduction):

@@ -67,7 +67,7 @@ class NumericReducer:
                 [place[layout.masters[column]] for _, column in block],
             )
             for number, block in enumerate(layout.blocks)
-            if block
+            if len(block)
         ]
 
     def evaluate(self, points: ArrayLike, prime: int) -> NDArray[np.int64]:

@@ -12,7 +12,7 @@ from ibpbridge.pipelines.storage.folder import RunFolder, package_version
 from ibpbridge.pipelines.storage.step_log import named_step
 from ibpbridge.pipelines.storage.store import LostRecords
 from ibpbridge.pipelines.storage.work import CHECK, verdict_of
-from ibpbridge.results.result import MERGE
+from ibpbridge.results.index import MERGE
 from ibpbridge.workflow.attempts import LAYOUT
 from ibpbridge.workflow.planning_steps import TrimStep
 from ibpbridge.workflow.steps import Work, stage_of, stage_order

@@ -26,7 +26,7 @@ from ibpbridge.pipelines.storage.files import PARTIAL, atomic_file, writing
 from ibpbridge.pipelines.storage.store import Store
 from ibpbridge.records import Step
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 REQUEST_FILE = "request.json"
 EQUATIONS_REPORT = "equations-check.json"
 _LAST_STEP = Step("Check")
@@ -57,6 +57,7 @@ class RunFolder:
         header = _read_header(path)
         self.request: dict[str, Any] = header["request"]
         self.version: str = header["package"]
+        self.format: int = header["format"]
         # Unique, so that two runs on one scheduler share no task, wherever each host mounts the folder.
         self.label: str = header["label"]
         self.source: str | None = header["source"]
@@ -94,7 +95,7 @@ class RunFolder:
         folder = RunFolder(path)
         if folder.store.digest != digest_of(request):
             raise refusal
-        if _release(folder.version) < _release(package_version()):
+        if (_release(folder.version), folder.format) < (_release(package_version()), FORMAT_VERSION):
             if folder.store.has(_LAST_STEP) and not folder.store.audit(_LAST_STEP)[0]:
                 return folder
             with folder.locked(shared=False):  # the steps on the way mean other things in each version
@@ -109,7 +110,7 @@ class RunFolder:
         return folder
 
     def check_version(self) -> None:
-        """Reading a result needs only the same format; adding to a run needs the same code."""
+        """Reading a result needs only a known format; adding to a run needs the same code."""
         if self.version != package_version():
             raise InputError(
                 f"{self.path} was begun by ibpbridge {self.version}, and this is {package_version()}; "
@@ -199,10 +200,10 @@ def _read_header(path: Path) -> dict[str, Any]:
     header = _unsealed(file)
     if header is None:
         raise DamagedRequest(f"{file} is damaged; the command that made this folder will restore it")
-    if header.get("format") != FORMAT_VERSION:
+    if header.get("format") not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{file} has format version {header.get('format')}, from ibpbridge {header.get('package')}; "
-            f"this one reads version {FORMAT_VERSION}"
+            f"this one reads versions 1 to {FORMAT_VERSION}"
         )
     return header
 

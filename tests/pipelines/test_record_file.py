@@ -83,10 +83,11 @@ def test_a_repeated_nfs_request_does_no_harm(tmp_path, monkeypatch, call, replac
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"whole"]
 
 
-def test_a_folder_of_another_format_is_refused(tmp_path, monkeypatch):
-    RunFolder.create(tmp_path, "toy", {})
-    monkeypatch.setattr(folders, "FORMAT_VERSION", 2)
-    with pytest.raises(InputError, match="format version 1"):
+def test_a_folder_of_a_later_format_is_refused(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(folders, "FORMAT_VERSION", 3)
+        RunFolder.create(tmp_path, "toy", {})
+    with pytest.raises(InputError, match=r"format version 3, .* reads versions 1 to 2"):
         RunFolder(tmp_path)
 
 

@@ -11,7 +11,9 @@ from ibpbridge.algebra.rational import Rational
 from ibpbridge.errors import InputError
 from ibpbridge.family.labels import Named
 from ibpbridge.records import Record
-from ibpbridge.results.result import MERGE, Result
+from ibpbridge.results import view
+from ibpbridge.results.index import MERGE
+from ibpbridge.results.result import Result
 from ibpbridge.workflow.steps import run_in_memory
 
 MERSENNE = 2**31 - 1
@@ -31,6 +33,13 @@ FUNCTIONS = (
 @pytest.fixture(scope="module")
 def result():
     return reconstructed(KnownBox(FUNCTIONS), NAMES)
+
+
+@pytest.fixture(params=["small", "large"])
+def any_size(request, monkeypatch):
+    """A large table is printed in batches."""
+    if request.param == "large":
+        monkeypatch.setattr(view, "_WORTH_FACTORING", 0)
 
 
 def product(factors):
@@ -62,7 +71,7 @@ AT = {name: Fraction(x.p, x.q) for name, x in zip(NAMES, POINT, strict=True)}
 SOME = [(), ("s",), ("d",), ("s", "E"), NAMES]
 
 
-def test_denominators_are_printed_factored(result):
+def test_denominators_are_printed_factored(result, any_size):
     terms = dict(result.table().terms(0, ["s", "t", "d"]))
     assert terms[0].numerator == (("-2", 1), ("d-3", 1))
     assert terms[0].denominator == (("s", 1), ("d-4", 1))
@@ -71,13 +80,13 @@ def test_denominators_are_printed_factored(result):
 
 
 @pytest.mark.parametrize("names", SOME)
-def test_printed_values(result, names):
+def test_printed_values(result, names, any_size):
     assert printed_values(result.table({name: AT[name] for name in names}), POINT) == expected(POINT)
 
 
 @pytest.mark.parametrize("names", SOME)
 @pytest.mark.parametrize(("modulus", "stored"), [(13, False), (MERSENNE, True), (2**89 - 1, False)])
-def test_printed_values_modulo_a_prime(result, names, modulus, stored):
+def test_printed_values_modulo_a_prime(result, names, modulus, stored, any_size):
     if stored:
         result = reconstructed(KnownBox(FUNCTIONS), NAMES, modulus=modulus)
     values = printed_values(result.table({name: AT[name] for name in names}, modulus), POINT)
@@ -143,7 +152,7 @@ def test_sympy_rules(result):
         assert f"{len(LONG.numerator)} terms" in shown
 
 
-def test_square_roots():
+def test_square_roots(any_size):
     first, second = s * (s + 4 * t), 3 * t / (2 * s)
     result = reconstructed(
         KnownBox((d, d + 1, 1 / d)),

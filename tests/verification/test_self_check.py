@@ -1,6 +1,5 @@
 """The check that every run makes of itself: samples, small moduli, false zeros, and what may be exported."""
 
-import copy
 import json
 import re
 from dataclasses import replace
@@ -42,17 +41,22 @@ def table(**options):
     return request, reduced(request)
 
 
-def watched(result):
-    """A copy that notes which coefficients are read."""
-    copied, read = copy.copy(result), set()
-    copied.coefficient = lambda *entry: read.add(entry) or result.coefficient(*entry)
-    return copied, read
+@pytest.fixture
+def read(monkeypatch):
+    """The entries whose stored values the check has asked for."""
+    entries, values = set(), comparison.entry_values
+
+    def watched(stored, numbers, *where):
+        entries.update(map(stored.index.entry, numbers[numbers >= 0]))
+        return values(stored, numbers, *where)
+
+    monkeypatch.setattr(comparison, "entry_values", watched)
+    return entries
 
 
-def test_a_sample_reads_what_it_says_and_reaches_the_top_sector():
+def test_a_sample_reads_what_it_says_and_reaches_the_top_sector(read):
     request, result = table()
-    copied, read = watched(result)
-    sentence = self_check(request, copied, FEW_OPERATIONS)
+    sentence = self_check(request, result, FEW_OPERATIONS)
     assert sentence.startswith(
         f"verified a sample: {len(read)} of the {result.coefficient_count} coefficients"
     )
@@ -63,29 +67,25 @@ def test_a_sample_reads_what_it_says_and_reaches_the_top_sector():
 
 
 @pytest.mark.parametrize("options", [{}, {"modulus": 10007}, {"at": (("t", Fraction(5, 7)),)}])
-def test_an_altered_coefficient_of_the_sample_is_caught(options):
+def test_an_altered_coefficient_of_the_sample_is_caught(options, read):
     request, result = table(**options)
-    copied, read = watched(result)
-    self_check(request, copied, FEW_OPERATIONS)
+    self_check(request, result, FEW_OPERATIONS)
     for entry in sorted(read)[:: 1 + len(read) // 3]:
         with pytest.raises(WrongResult, match=re.escape(f"in {list(result.targets[entry[0]])} is wrong")):
             self_check(request, altered(result, *entry, "2"), FEW_OPERATIONS)
 
 
-def test_a_long_table_is_sampled_among_its_hardest_rules_too(monkeypatch):
+def test_a_long_table_is_sampled_among_its_hardest_rules_too(monkeypatch, read):
     request, result = table()
     monkeypatch.setattr(verification.sample, "_MOST_CANDIDATES", 20)
-    copied, read = watched(result)
-    assert "rules that are 0" in self_check(request, copied)
+    assert "rules that are 0" in self_check(request, result)
     assert len({row for row, _ in read}) <= 21
     assert any(sum(map(abs, result.targets[row])) == 10 for row, _ in read)
 
 
 def test_a_dropped_coefficient_is_caught():
     result = reduced(Request(BOX))
-    faulty = copy.copy(result)
-    faulty.columns = lambda row: result.columns(row)[row == 0 :]
-    faulty.value = lambda row, m, *where: result.value(row, m, *where) if m in faulty.columns(row) else 0
+    faulty = altered(result, 0, result.columns(0)[0], "0")
     with pytest.raises(WrongResult, match="it is 0 and should be"):
         self_check(Request(BOX), faulty)
 
@@ -216,8 +216,8 @@ def test_an_undecided_result_is_exported_only_on_request(tmp_path, monkeypatch):
 
 def test_a_result_found_wrong_is_never_exported(tmp_path, monkeypatch):
     assert reduce_into(tmp_path / "run").stderr.splitlines()[-1].startswith("Verified: all 1 rules")
-    value = comparison.Result.value
-    monkeypatch.setattr(comparison.Result, "value", lambda *arguments: value(*arguments) + 1)
+    values = comparison.entry_values
+    monkeypatch.setattr(comparison, "entry_values", lambda *arguments: values(*arguments) + 1)
     with pytest.raises(ReductionError, match="is wrong"):
         command("verify", tmp_path / "run")
     with pytest.raises(ReductionError, match="is wrong"):

@@ -1,0 +1,174 @@
+"""The record of a finished reduction, which says where each entry of the table is stored."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ibpbridge.algebra.rational import LongInteger
+from ibpbridge.errors import InputError
+from ibpbridge.interpolation.coefficient import Coefficient, Coefficients
+from ibpbridge.records import Load, Record, Step, decode
+from ibpbridge.results.first_format import FirstFormatCoefficients
+from ibpbridge.results.layout import Layout
+from ibpbridge.results.stored import StoredCoefficients
+
+FORMAT = 2
+MERGE = Step("Merge")
+
+_BATCH = 2**16  # terms; enough to hide numpy's overhead, and few enough for the cache
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """What a result took, and how large it is."""
+
+    probes: int  # evaluations of a trace, over all blocks and primes
+    primes: int  # the most that any coefficient needed, without the one that checked it
+    terms: int  # of the stored numerators
+    bytes: int
+
+
+@dataclass(frozen=True, eq=False)
+class Index:
+    """The non-zero entries, by row and then by column. Row r has those from `starts[r]` to `starts[r + 1]`.
+
+    An entry's place is the number of its coefficient. The coefficients of all parts are counted through, and
+    part p has the places from `bounds[p]` to `bounds[p + 1]`.
+    """
+
+    starts: NDArray[np.int64]
+    columns: NDArray[np.int32]
+    places: NDArray[np.int32]
+    parts: list[Step]
+    bounds: NDArray[np.int64]
+    lengths: NDArray[np.int64]  # by place, the terms of the numerator
+
+    @cached_property
+    def rows(self) -> NDArray[np.int64]:
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+
+    def span(self, row: int) -> slice:
+        row = range(len(self.starts) - 1)[row]
+        return slice(*self.starts[row : row + 2].tolist())
+
+    def entry(self, number: int) -> tuple[int, int]:
+        """Its row and column."""
+        return int(self.rows[number]), int(self.columns[number])
+
+    def find(self, rows: NDArray[Any], columns: NDArray[Any]) -> NDArray[np.int64]:
+        """The numbers of these entries, with -1 for those that are 0."""
+        keys = rows.astype(np.int64) << 32 | columns
+        found = np.searchsorted(self._keys, keys)
+        return np.where(self._keys[found] == keys, found, -1)
+
+    @cached_property
+    def _keys(self) -> NDArray[np.int64]:
+        return np.append(self.rows << 32 | self.columns, np.iinfo(np.int64).max)
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What is read of a finished reduction when it is opened."""
+
+    format: int
+    at: list[tuple[str, LongInteger, LongInteger]]
+    modulus: int | None
+    statistics: Statistics
+
+
+@dataclass(frozen=True)
+class Merged(Heading):
+    """A finished reduction."""
+
+    layout: Layout
+    index: Index
+
+
+@dataclass(frozen=True)
+class _LayoutOnly:
+    layout: Layout
+
+
+@dataclass(frozen=True)
+class _IndexOnly:
+    index: Index
+
+
+def index_of(layout: Layout, parts: Sequence[Step], load: Load) -> Index:
+    """The steps `parts` hold the non-zero outputs. The key of each begins with its block."""
+    stored = [StoredCoefficients(load(step)) for step in parts]
+    lengths = np.concatenate([np.zeros(0, np.int64), *(each.lengths for each in stored)])
+    return _index(layout, parts, [each.outputs for each in stored], lengths)
+
+
+def _index(
+    layout: Layout, parts: Sequence[Step], outputs: Sequence[Any], lengths: NDArray[np.int64]
+) -> Index:
+    bounds = np.cumsum([0, *map(len, outputs)])
+    by_output = [np.full(len(block), -1, np.int32) for block in layout.blocks]
+    for step, own, first in zip(parts, outputs, bounds, strict=False):
+        by_output[step.key[0]][own] = np.arange(first, first + len(own))
+    by_entry = (places[each] for places, each in zip(by_output, layout.outputs, strict=True))
+    places = np.concatenate([np.zeros(0, np.int32), *by_entry])
+    rows, columns = np.concatenate([np.zeros((0, 2), np.int32), *layout.blocks])[places >= 0].T
+    order = np.lexsort((columns, rows))
+    starts = np.searchsorted(rows[order], np.arange(len(layout.targets) + 1))
+    return Index(starts, columns[order], places[places >= 0][order], list(parts), bounds, lengths)
+
+
+class StoredTable:
+    """The records of a finished reduction, of any format. Each is read when it is needed."""
+
+    def __init__(self, load: Load) -> None:
+        self._load, self._record = load, load(MERGE)
+        if (version := self._record.data.get("format")) not in (1, FORMAT):
+            raise InputError(
+                f"the result is stored in format {version}, and this version of ibpbridge reads "
+                f"formats 1 to {FORMAT}; reduce again in a new folder"
+            )
+        self.heading = decode(Heading, self._record)
+        self.at = {name: Fraction(top, bottom) for name, top, bottom in self.heading.at}
+        self._parts: dict[int, StoredCoefficients | FirstFormatCoefficients] = {}
+
+    @cached_property
+    def layout(self) -> Layout:
+        return decode(_LayoutOnly, self._record).layout
+
+    @cached_property
+    def index(self) -> Index:
+        if self.heading.format == FORMAT:
+            return decode(_IndexOnly, self._record).index
+        parts = self._record.data["parts"]
+        outputs = [own for _, _, own in parts]
+        count = sum(map(len, outputs))
+        mean = np.full(count, self.heading.statistics.terms // max(1, count))  # format 1 has no lengths
+        return _index(self.layout, [Step(kind, tuple(key)) for kind, key, _ in parts], outputs, mean)
+
+    def coefficient(self, place: int) -> Coefficient:
+        part = int(np.searchsorted(self.index.bounds, place, "right")) - 1
+        return self._part(part).coefficient(place - int(self.index.bounds[part]))
+
+    def batches(self, places: NDArray[Any]) -> Iterator[Coefficients]:
+        """The coefficients at these rising, distinct places, which they have as their `outputs`."""
+        cuts = np.searchsorted(places, self.index.bounds)
+        for part in np.flatnonzero(np.diff(cuts)).tolist():
+            own = places[cuts[part] : cuts[part + 1]].astype(np.int64)
+            pieces, terms, left = [], 0, len(own)
+            for piece in self._part(part).read(own - self.index.bounds[part]):
+                pieces.append(replace(piece, outputs=own[len(own) - left :][: len(piece)]))
+                terms, left = terms + len(piece.numerators), left - len(piece)
+                if terms >= _BATCH or not left:
+                    batch, pieces, terms = Coefficients.joined(pieces), [], 0
+                    yield batch
+
+    def _part(self, part: int) -> StoredCoefficients | FirstFormatCoefficients:
+        if part not in self._parts:
+            record: Record = self._load(self.index.parts[part])
+            reader = StoredCoefficients if self.heading.format == FORMAT else FirstFormatCoefficients
+            self._parts[part] = reader(record)
+        return self._parts[part]
