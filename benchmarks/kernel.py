@@ -57,15 +57,9 @@ def long_sums() -> Trace:
     recorder = Recorder(1)
     nodes = [recorder.variables[0]]
     for count in range(4000):
-        recent = nodes[-60:]
-        nodes.append(
-            recorder.sum(
-                [
-                    (recent[k % len(recent)], recent[-1 - (k + count) % len(recent)])
-                    for k in range(LONGEST_SUM)
-                ]
-            )
-        )
+        recent, k = np.array(nodes[-60:]), np.arange(LONGEST_SUM)
+        x, y = recent[k % len(recent)], recent[-1 - (k + count) % len(recent)]
+        nodes += recorder.sums(1, 0 * k, x, y).tolist()
     return recorder.finish(nodes[-1:])
 
 

@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import pytest
+from families import forced_cuts
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
@@ -14,3 +15,10 @@ def shared():
     if not folder.is_dir():
         pytest.skip("needs the folder of published reference data, ../shared")
     return folder
+
+
+@pytest.fixture
+def with_cuts():
+    """Module intersection on every spanning cut, whether or not it pays."""
+    with forced_cuts():
+        yield

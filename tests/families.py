@@ -1,12 +1,16 @@
 """Jobs for tests, and values of reductions that do not depend on the choice of masters."""
 
 import random
+from contextlib import contextmanager
 from pathlib import Path
 
 import flint
+import pytest
 import yaml
 
 from ibpbridge.formats.job.job_file import job_from_document
+from ibpbridge.planning.cut_system import CutSystem
+from ibpbridge.workflow import planning_steps
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 PRIME = 2**31 - 1
@@ -43,3 +47,12 @@ def relations_among(reducer):
     assert values.min() >= 0
     echelon, rank = flint.nmod_mat(values.T.tolist(), PRIME).rref()
     return [list(map(int, row)) for row in echelon.tolist()[:rank]]
+
+
+@contextmanager
+def forced_cuts():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(planning_steps, "promising_cuts", lambda family, survey, *_: survey.spanning_cuts)
+        cost = CutSystem.cost
+        patch.setattr(CutSystem, "cost", lambda system, masters: cost(system, masters) * (system.cut == 0))
+        yield

@@ -4,9 +4,13 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# numba compiles a function again for each literal that is passed to it, unless that is widened first.
+widened = cast(Callable[[int], int], np.int64)
 
 
 def compiled(function: Function) -> Function:

@@ -5,7 +5,7 @@ Higher columns are eliminated first, and earlier rows are preferred.
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +38,33 @@ class Rows(NamedTuple):
         order = np.argsort(rows, kind="stable")
         return Rows(ends_of(np.bincount(rows, minlength=count)), columns[order], values[order])
 
+    @staticmethod
+    def of_array(matrix: Integers) -> "Rows":
+        """The entries that are not zero."""
+        rows, columns = np.nonzero(matrix)
+        return Rows(ends_of(np.bincount(rows, minlength=len(matrix))), columns.copy(), matrix[rows, columns])
+
+    @staticmethod
+    def units(columns: Sequence[int] | Integers) -> "Rows":
+        """Row i has 1 in `columns[i]`."""
+        return Rows(np.arange(len(columns) + 1), np.array(columns, np.int64), np.ones(len(columns), np.int64))
+
+    @staticmethod
+    def stacked(parts: Sequence["Rows"]) -> "Rows":
+        """One below the other; there is at least one."""
+        ends, columns, values = zip(*parts, strict=True)
+        return Rows(
+            ends_of(np.concatenate(list(map(np.diff, ends)))), np.concatenate(columns), np.concatenate(values)
+        )
+
+    @property
+    def owners(self) -> Integers:
+        """The row of each entry."""
+        return np.repeat(np.arange(self.height), np.diff(self.ends))
+
+    def transposed(self, width: int) -> "Rows":
+        return Rows.from_entries(width, self.columns, self.owners, self.values)
+
     @property
     def height(self) -> int:
         return len(self.ends) - 1
@@ -63,6 +90,15 @@ def ranges(starts: Integers, lengths: Integers) -> Integers:
     """The ranges start, start + 1, ... of these lengths, one after another."""
     ends = ends_of(lengths)
     return np.arange(ends[-1]) + np.repeat(starts - ends[:-1], lengths)
+
+
+def enlarged(array: NDArray[Any], used: int, needed: int) -> NDArray[Any]:
+    """With the same first rows, and at least twice as many in all if it has too few."""
+    if needed <= len(array):
+        return array
+    larger = np.empty((max(needed, 2 * len(array)), *array.shape[1:]), array.dtype)
+    larger[:used] = array[:used]
+    return larger
 
 
 @compiled
@@ -156,7 +192,19 @@ class Echelon:
         self.rank = 0
         self._index = np.zeros((1, 5), np.int64)
         self._upper, self._lower = np.empty((2, len(rows.columns) + 2 * width, 2), np.int32)
-        self.rank = self._append(rows, insert=True)
+        self.add(rows)
+
+    def add(self, rows: Rows) -> Integers:
+        """Returns those of these rows that do not follow from earlier ones."""
+        before, self.rank = self.rank, self._append(rows, insert=True)
+        return self._index[before : self.rank, 2]
+
+    def renumber(self, columns: Integers, width: int) -> None:
+        """Column c becomes `columns[c]`, in the same order."""
+        stored, pivots = self._upper[: self._index[self.rank, 0], 0], self.pivots
+        stored[:], pivots[:] = columns[stored], columns[pivots]
+        self.row_of = np.full(width, -1, np.int64)
+        self.row_of[pivots] = np.arange(self.rank)
 
     def _append(self, rows: Rows, insert: bool) -> int:
         self._index = np.concatenate([self._index[: self.rank + 1], np.zeros((rows.height, 5), np.int64)])
@@ -168,7 +216,7 @@ class Echelon:
             if first == rows.height:
                 return count
             self._upper, self._lower = (
-                np.concatenate([part, np.empty_like(part)]) if used + len(self.row_of) > len(part) else part
+                enlarged(part, used, used + len(self.row_of))
                 for part, used in zip((self._upper, self._lower), self._index[count], strict=False)
             )
 
@@ -190,32 +238,32 @@ class Echelon:
         """Each independent row, normalised and without its pivot."""
         return self._stored(0, self.rank)
 
+    def remainders(self, rows: Rows) -> Rows:
+        """Each row in the columns that have no pivot."""
+        return self._stored(self.rank, self._append(rows, insert=False))
+
     def expand(self, columns: Sequence[int] | Integers) -> list[dict[int, int]]:
         """Each column as a combination of columns that have no pivot."""
-        count = len(columns)
-        units = Rows(np.arange(count + 1), np.array(columns, np.int64), np.ones(count, np.int64))
-        return self.reduce(units)
+        return self.remainders(Rows.units(columns)).dictionaries()
 
-    def reduce(self, rows: Rows) -> list[dict[int, int]]:
-        """Each row in the columns that have no pivot."""
-        return self._stored(self.rank, self._append(rows, insert=False)).dictionaries()
+    def combination(self, row: Rows) -> tuple[Integers, Integers]:
+        """Places among the independent rows, and weights. Added to this row, they leave its remainder."""
+        weights = np.zeros(self._append(row, insert=False), np.int64)
+        weights[-1] = 1
+        _pull_back(weights, self._index, self._lower, self.prime)
+        used = np.flatnonzero(weights[:-1])
+        return used, weights[used] * self._index[used, 4] % self.prime
 
     def needed(self, columns: Sequence[int] | Integers) -> Integers:
-        """The independent rows without which these columns cannot be expanded: the second step of trimming.
+        """Places among the independent rows, without which these columns cannot be expanded.
 
         One combination of the rows reduces a random combination of the columns; this is its support.
         """
         mixture = np.random.default_rng(self.prime).integers(1, self.prime, len(columns))
-        weights = np.zeros(
-            self._append(Rows(np.array([0, len(columns)]), np.array(columns, np.int64), mixture), False),
-            np.int64,
-        )
-        weights[-1] = 1
-        _pull_back(weights, self._index, self._lower, self.prime)
-        return self.independent[np.flatnonzero(weights[:-1])]
+        return self.combination(Rows(np.array([0, len(columns)]), np.array(columns, np.int64), mixture))[0]
 
 
 def trim(rows: Rows, echelon: Echelon, wanted: Sequence[int] | Integers) -> tuple[Integers, Integers]:
     """The rows that the wanted columns need, and as many columns that those rows determine."""
-    needed = echelon.needed(wanted)
+    needed = echelon.independent[echelon.needed(wanted)]
     return needed, Echelon(rows.take(needed), len(echelon.row_of), echelon.prime).pivots

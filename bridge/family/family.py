@@ -3,10 +3,11 @@
 arXiv:1908.04301, section 2.1. The Baikov variable z_k is inverse propagator k.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from itertools import combinations
 from typing import TypeAlias
 
 import flint
@@ -100,20 +101,37 @@ class Family:
 
     @cached_property
     def generators(self) -> tuple[Generator, ...]:
-        """The L(L+E) generators of M1; with `null_shifts`, also p_i -> p_i + v for each null vector v."""
+        """The L(L+E) generators of M1; with `null_shifts`, also p_i -> p_i + v for each null vector v.
+
+        Last come the Lorentz rotations of the external momenta. They follow from the others, but only on
+        seeds of higher rank, so they make systems two to three times smaller.
+        """
         found = [
             Generator(self.directional_derivatives(i, j), int(i == j))
             for i in range(self.loops)
             for j in range(self.momenta)
         ]
+        externals, gram = range(self.momenta - self.loops), self.job.gram
         for vector in self.null_vectors if self.null_shifts else ():
-            for i, own in enumerate(vector, self.loops):
-                forms: tuple[Affine, ...] = tuple({} for _ in range(self.size))
-                for j, weight in enumerate(vector, self.loops):
-                    for form, part in zip(forms, self.directional_derivatives(i, j), strict=True):
-                        accumulate(form, weight, part)
-                found.append(Generator(forms, 0, own * -self.loops))
+            for i, own in enumerate(vector):
+                found.append(
+                    Generator(self._motion((w, i, j) for j, w in enumerate(vector)), 0, own * -self.loops)
+                )
+        for a, b in combinations(externals, 2):
+            turns = [turn for i in externals for turn in ((gram[i][a], i, b), (-gram[i][b], i, a))]
+            found.append(Generator(self._motion(turns), 0))
         return tuple(found)
+
+    def _motion(self, parts: Iterable[tuple[Rational, int, int]]) -> tuple[Affine, ...]:
+        """The sum of weight * p_j . dD_k/dp_i over (weight, i, j), for every k."""
+        forms: tuple[Affine, ...] = tuple({} for _ in range(self.size))
+        for weight, i, j in parts:
+            if weight:
+                for form, part in zip(
+                    forms, self.directional_derivatives(self.loops + i, self.loops + j), strict=True
+                ):
+                    accumulate(form, weight, part)
+        return forms
 
     @cached_property
     def null_vectors(self) -> list[list[Rational]]:

@@ -1,5 +1,6 @@
 """Integrals and monomials as rows of numpy arrays."""
 
+from collections.abc import Iterable, Sequence
 from functools import cache
 
 import numpy as np
@@ -7,7 +8,6 @@ from numpy.typing import NDArray
 
 from ibpbridge.algebra.elimination import Integers
 from ibpbridge.family.job import Sector
-from ibpbridge.family.sectors import monomials
 
 _WEIGHTS = np.random.default_rng(64).integers(-(2**63), 2**63, 64, np.int64) | 1
 
@@ -15,9 +15,20 @@ _WEIGHTS = np.random.default_rng(64).integers(-(2**63), 2**63, 64, np.int64) | 1
 def keys_of(rows: Integers) -> Integers:
     """A linear hash modulo 2^64, so that key(seed + shift) = key(seed) + key(shift).
 
-    A collision could spoil a plan but not a result: the recorder works with the indices themselves.
+    Any two of 10^6 rows collide with a chance of 10^-8.
     """
     return rows @ _WEIGHTS[: rows.shape[-1]]
+
+
+def as_array(integrals: Iterable[Sequence[int]], size: int) -> Integers:
+    """One row for each, also if there is none."""
+    return np.array(list(integrals), np.int64).reshape(-1, size)
+
+
+def shells_of(integrals: Integers) -> list[tuple[int, int]]:
+    """The distinct (dots, rank) among them."""
+    codes = np.maximum(integrals - 1, 0).sum(axis=1) << 32 | np.maximum(-integrals, 0).sum(axis=1)
+    return [divmod(code, 1 << 32) for code in np.unique(codes).tolist()]
 
 
 def mask_of(sector: Sector, size: int) -> NDArray[np.bool_]:
@@ -33,12 +44,14 @@ def sectors_of(integrals: Integers) -> Integers:
 
 @cache
 def _monomials(variables: int, degree: int) -> Integers:
-    found = monomials(variables, degree)
-    return np.array(found, np.int64).reshape(len(found), variables)
+    if variables < 2:
+        return np.full((int(variables or not degree), variables), degree)
+    parts = [_monomials(variables - 1, degree - last) for last in range(degree + 1)]
+    return np.column_stack([np.concatenate(parts), np.repeat(np.arange(degree + 1), list(map(len, parts)))])
 
 
 def exponents_of(lines: Sector, size: int, degree: int) -> Integers:
-    """The monomials of exactly this degree in the variables of these lines."""
+    """The monomials of exactly this degree in these lines' variables, sorted from the last exponent."""
     mask = mask_of(lines, size)
     compact = _monomials(int(mask.sum()), degree)
     exponents = np.zeros((len(compact), size), np.int64)

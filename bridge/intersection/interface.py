@@ -5,6 +5,7 @@ lies in M2 if a_k = 0 on the cut's lines and z_k divides a_k on the sector's oth
 form a module. Its reduced Groebner basis is unique, so both engines give the same answer term by term.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -34,6 +35,14 @@ class Vectors(NamedTuple):
 
     ends: Integers
     terms: Integers
+
+    @staticmethod
+    def stacked(parts: Sequence["Vectors"], size: int) -> "Vectors":
+        """One after the other, for a family of `size` propagators."""
+        lengths = np.concatenate([np.zeros(0, np.int64), *(np.diff(part.ends) for part in parts)])
+        return Vectors(
+            ends_of(lengths), np.concatenate([np.zeros((0, size + 2), np.int64), *(p.terms for p in parts)])
+        )
 
     @property
     def owners(self) -> Integers:

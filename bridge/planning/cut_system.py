@@ -1,225 +1,230 @@
-"""The trimmed system of one cut: seeds widen until every wanted integral reduces to the survey's masters."""
+"""The trimmed system of one cut, planned from the targets down.
 
-from bisect import bisect
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from math import comb
-from typing import NamedTuple, TypeAlias
+A random sum of the targets stands for them all. Each sector, largest first, is seeded until its part of that
+sum reduces on its maximal cut. The one combination of rows that does so names the rows that are needed, and
+its terms in subsectors join the sum. So each sector gets just the seeds that it needs, and no elimination is
+larger than one maximal cut.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ibpbridge.algebra.elimination import Echelon, Integers, Rows, ends_of, trim
-from ibpbridge.errors import Unlucky
-from ibpbridge.family.job import Integral, Sector
-from ibpbridge.family.keys import integrals_of
-from ibpbridge.family.sectors import contains, dots_of, lines_of, maximal, rank_of, sector_of, sector_text
-from ibpbridge.intersection.interface import Engine, Intersection, Vectors
-from ibpbridge.planning.seeding import Batch, NumericFamily, Operators, SeededSystem, as_array, assemble
+from ibpbridge.algebra.elimination import Integers, Rows, ranges
+from ibpbridge.family.job import Sector
+from ibpbridge.family.keys import keys_of, sectors_of, shells_of
+from ibpbridge.family.sectors import contains, sector_of
+from ibpbridge.intersection.interface import Engine, Vectors
+from ibpbridge.planning.operators import NumericFamily, Operators
+from ibpbridge.planning.sector_system import SectorSystem
+from ibpbridge.planning.seeding import Method, Seeding
 from ibpbridge.planning.survey import Survey
 
-Shell: TypeAlias = tuple[int, int]  # dots, rank
 
-LOWEST_BOUND = 2
-VECTOR_DEGREE = 3
-# Unknowns at first, and in a sector short of vectors. Beyond them, ordinary identities are cheaper.
-LARGEST_MACAULAY = (2500, 6000)
-HIGHEST_LEVEL = 6
+class Entries(NamedTuple):
+    """Entry i lies in row `rows[i]` and comes from the operators' term `terms[i]`. Columns go on after the
+    known integrals with those that cancel in the end; `width` counts them all.
+    """
+
+    rows: Integers
+    terms: Integers
+    columns: Integers
+    width: int
 
 
 @dataclass(frozen=True)
 class CutSystem:
     """Relation i is vector `relations[i, 0]` on the seed `relations[i, 1:]`, and they determine `unknowns`.
 
-    The vectors of sector 0 are the generators of M1, uncut. `table` expands the wanted integrals, at the
-    planning point, in the positions of the survey's masters. `tainted` masters are not independent here,
-    by the identities of the sectors `sources`.
+    `origins` has for each vector its sector, and then -1, or for an ordinary identity its place among the
+    sector's presolved ones. `sizes` has (sector, entries). `remainder` is the random sum in the survey's
+    masters.
     """
 
     cut: Sector
     vectors: Vectors
-    vector_sectors: Integers
+    origins: Integers
     relations: Integers
     unknowns: Integers
-    wanted: Integers
-    table: Rows
-    tainted: list[int]
-    sources: list[Sector]
-    entries: int
+    sizes: Integers
+    remainder: Integers
 
-    def expansions(self) -> dict[Integral, dict[int, int]]:
-        return dict(zip(map(tuple, self.wanted.tolist()), self.table.dictionaries(), strict=True))
+    def part(self, rows: Integers, unknowns: Integers) -> "CutSystem":
+        """These relations, which determine these unknowns, and their vectors."""
+        relations = self.relations[rows]
+        used, relations[:, 0] = np.unique(relations[:, 0], return_inverse=True)
+        vectors, origins = self.vectors.take(used), self.origins[used]
+        return replace(self, vectors=vectors, origins=origins, relations=relations, unknowns=unknowns)
 
+    def above(self, sectors: Integers) -> "CutSystem":
+        """The part that matters for the masters of these sectors."""
+        rows = np.flatnonzero(contain_any(self.origins[:, 0], sectors)[self.relations[:, 0]])
+        return self.part(rows, self.unknowns[contain_any(sectors_of(self.unknowns), sectors)])
 
-class Source(NamedTuple):
-    """Vectors of one degree in one sector, with their seeds."""
-
-    sector: Sector
-    vectors: Vectors
-    batch: Batch
+    def cost(self, masters: Integers) -> int:
+        """Multiplications to substitute the masters of these sectors, one for each master."""
+        return int(self.sizes[:, 1] @ (self.sizes[:, :1] & masters == masters).sum(axis=1))
 
     @property
-    def height(self) -> int:
-        return len(self.batch.seeds) * self.batch.operators.size
+    def lines(self) -> Integers:
+        """For each vector, the lines on which it raises no index."""
+        return np.where(self.origins[:, 1] < 0, self.origins[:, 0], 0)
 
 
-class Seeding:
-    """The seeds of every sector on a cut, from the integrals in demand and each sector's level of width."""
+def contain_any(sectors: Integers, others: Integers) -> Integers:
+    """Whether each sector contains one of the others."""
+    distinct, place = np.unique(sectors, return_inverse=True)
+    found: Integers = (distinct[:, None] & others == others).any(axis=1)[place]
+    return found
 
-    def __init__(
-        self, point: NumericFamily, survey: Survey, cut: Sector, wanted: Iterable[Integral], level: int
-    ) -> None:
-        self.point, self.cut = point, cut
-        self.sectors = [sector for sector in survey.sectors if contains(sector, cut)]
-        self.positions = [at for at, master in enumerate(survey.masters) if contains(sector_of(master), cut)]
-        self.masters = [survey.masters[at] for at in self.positions]
-        self.master_ranks = {sector_of(m): rank_of(m) for m in sorted(self.masters, key=rank_of)}
-        self.shells: dict[Sector, set[Shell]] = {sector: set() for sector in self.sectors}
-        self.wanted = [i for i in dict.fromkeys([*wanted, *self.masters]) if sector_of(i) in self.shells]
-        self.levels = Counter(dict.fromkeys(self.sectors, level))
-        self.short_of_vectors = set(self.sectors if level else ())
-        self.vectors: dict[Sector, tuple[int, Vectors]] = {}
-        self._operators: dict[tuple[Sector, int], tuple[Vectors, Operators]] = {}
-        for integral in self.wanted:
-            self.shells[sector_of(integral)].add((dots_of(integral), rank_of(integral)))
 
-    def widen(self, stuck: Iterable[Integral]) -> None:
-        """Stuck integrals come into demand; those that already were raise their sector's level."""
-        demands = {(sector_of(integral), (dots_of(integral), rank_of(integral))) for integral in stuck}
-        repeated = {(sector, shell[0]) for sector, shell in demands if shell in self.shells[sector]}
-        self.short_of_vectors |= {sector for sector, dots in repeated if not dots}
-        for sector in {sector for sector, _ in repeated}:
-            self.levels[sector] += 1
-            if self.levels[sector] > HIGHEST_LEVEL:
-                raise Unlucky(f"no seeds reduce the sector with lines {sector_text(sector)} to its masters")
-        for sector, shell in demands:
-            self.shells[sector].add(shell)
+def places_in(listed: Integers, keys: Integers) -> Integers:
+    """Where each key stands among the listed ones, or -1."""
+    order = np.argsort(listed)
+    if not len(order):
+        return np.full(len(keys), -1)
+    places = order[np.searchsorted(listed[order], keys).clip(max=len(order) - 1)]
+    return np.where(listed[places] == keys, places, -1)
 
-    def bounds(self) -> tuple[dict[Sector, int], dict[Sector, set[Shell]]]:
-        """For each sector, the highest rank in the relations from vectors, and the shells of ordinary seeds.
 
-        Over the denominator of a sector, a missing line counts like a numerator. The first bound therefore
-        falls by one with each line, which keeps all terms of a relation within one total degree.
-        """
-        ranks = dict.fromkeys(self.sectors, 0)
-        ordinary: dict[Sector, set[Shell]] = {sector: set() for sector in self.sectors}
-        for sector in reversed(self.sectors):
-            level, shells = self.levels[sector], self.shells[sector]
-            ranks[sector] = max(
-                ranks[sector], max([LOWEST_BOUND, *(rank + 1 for _, rank in shells)]) + min(level, 2)
+def matrix_entries(relations: Integers, operators: Operators, known: Integers, lowest: Integers) -> Entries:
+    """Of the relations (operator, seed). An integral is zero unless known or above a `lowest` sector."""
+    lengths, seeds = np.diff(operators.ends)[relations[:, 0]], relations[:, 1:]
+    rows, terms = np.repeat(np.arange(len(seeds)), lengths), ranges(operators.ends[relations[:, 0]], lengths)
+    keys = keys_of(seeds)[rows] + keys_of(operators.shifts)[terms]
+    distinct, one, place = np.unique(keys, return_index=True, return_inverse=True)
+    columns = places_in(keys_of(known), distinct)
+    others = np.flatnonzero(columns < 0)
+    sectors = sectors_of(seeds[rows[one[others]]] + operators.shifts[terms[one[others]]])
+    others = others[contain_any(sectors, lowest)]
+    columns[others] = len(known) + np.arange(len(others))
+    kept = np.flatnonzero(columns[place] >= 0)
+    return Entries(rows[kept], terms[kept], columns[place[kept]], len(known) + len(others))
+
+
+class Demand:
+    """A sum of integrals, by sector. Those in sectors with no master of the cut below them are zero."""
+
+    def __init__(self, survey: Survey, cut: Sector) -> None:
+        self.masters: dict[Sector, list[int]] = defaultdict(list)
+        for at, master in enumerate(survey.masters):
+            if contains(sector := sector_of(master), cut):
+                self.masters[sector].append(at)
+        sectors = np.array(survey.sectors, np.int64)
+        self.sectors: list[Sector] = sectors[
+            contain_any(sectors, np.array(list(self.masters), np.int64))
+        ].tolist()
+        self.parts: dict[Sector, list[tuple[Integers, Integers]]] = {sector: [] for sector in self.sectors}
+
+    def add(self, sectors: Integers, values: Integers, integrals: Callable[[Integers], Integers]) -> int:
+        """`integrals` gives those of some terms. Returns how many terms were not zero."""
+        order, count = np.argsort(sectors, kind="stable"), 0
+        for terms in np.split(order, np.flatnonzero(np.diff(sectors[order])) + 1):
+            if len(terms) and (sector := int(sectors[terms[0]])) in self.parts:
+                self.parts[sector].append((integrals(terms), values[terms]))
+                count += len(terms)
+        return count
+
+
+def random_sum(family: NumericFamily, survey: Survey, cut: Sector, integrals: Integers) -> Demand:
+    """The same on every cut."""
+    demand, values = (
+        Demand(survey, cut),
+        np.random.default_rng(family.prime).integers(1, family.prime, len(integrals)),
+    )
+    demand.add(sectors_of(integrals), values, integrals.__getitem__)
+    return demand
+
+
+def _add_tails(
+    demand: Demand,
+    system: SectorSystem,
+    seeds: Integers,
+    picks: Integers,
+    operators: Operators,
+    weights: Integers,
+) -> int:
+    """Adds the terms outside the sector of these rows, each times its weight."""
+    tails, terms = system.entries(seeds, picks, operators, inside=False)
+    rows = tails.owners
+    values = tails.values * weights[rows] % system.family.prime
+    return demand.add(
+        tails.columns, values, lambda at: seeds[picks[rows[at], 0]] + operators.shifts[terms[at]]
+    )
+
+
+def plan_system(
+    family: NumericFamily,
+    survey: Survey,
+    demand: Demand,
+    method: Method,
+    engine: Engine | None = None,
+    more: Callable[[Sector], None] | None = None,
+) -> CutSystem:
+    """Uses `demand` up. `more` may add to it when a sector's turn has come."""
+    size, remainder = family.family.size, np.zeros(len(survey.masters), np.int64)
+    vectors: list[Vectors] = []
+    origins, relations, unknowns, sizes = (list[Integers]() for _ in range(4))
+    count = 0
+    for sector in reversed(demand.sectors):
+        if more:
+            more(sector)
+        if not (parts := demand.parts.pop(sector)):
+            continue
+        masters = demand.masters.get(sector, [])
+        system = SectorSystem(family, sector, [survey.masters[at] for at in masters])
+        seeding = Seeding(system, method, engine)
+        integrals, values = map(np.concatenate, zip(*parts, strict=True))
+        system.reserve(shells_of(integrals))
+        while True:
+            part = Rows(np.array([0, len(values)]), system.columns(integrals), values)
+            left = system.echelon.remainders(part)
+            if left.columns.max(initial=-1) < len(masters):
+                break
+            seeding.widen(left.columns)
+        remainder[np.array(masters, np.int64)[left.columns]] = left.values
+        needed, weights = system.echelon.combination(part)
+        if not len(needed):
+            continue
+        unknowns.append(system.determined(needed))
+        batches, entries = system.origins[needed], 0
+        for source in {id(s): s for s in (seeding.sources[b] for b in np.unique(batches[:, 0]))}.values():
+            numbers = [b for b, other in enumerate(seeding.sources) if other is source]
+            own = np.isin(batches[:, 0], numbers)
+            seeds = np.empty((own.sum(), size), np.int64)
+            for number in numbers:
+                rows = batches[own, 0] == number
+                seeds[rows] = system.batches[number].seeds[batches[own, 1][rows]]
+            used, operator = np.unique(batches[own, 2], return_inverse=True)
+            vectors.append(source.vectors.take(used))
+            if source.pivots is None:
+                operators, picks = family.operators(vectors[-1], method.cut, sector), operator
+            else:
+                operators, picks = source.operators, batches[own, 2]
+            picks = np.column_stack([np.arange(len(seeds)), picks])
+            entries += _add_tails(demand, system, seeds, picks, operators, weights[own])
+            entries += len(system.entries(seeds, picks, operators)[1])
+            origins.append(
+                np.column_stack(
+                    [np.full(len(used), sector), np.full(len(used), -1) if source.pivots is None else used]
+                )
             )
-            for dots, rank in shells:
-                most_dots, most_rank = dots - 1 + (level + 1) // 2, max(rank, 1) + level // 2
-                for d in range(most_dots + 1):  # a dot is traded for numerators on the way to the masters
-                    highest = max(most_rank, self.master_ranks.get(sector, 0) + 1 - d)
-                    ordinary[sector] |= {(d, r) for r in range(highest + 1)}
-            for k in lines_of(sector & ~self.cut):
-                if (lower := sector ^ 1 << k) in ranks:
-                    ranks[lower] = max(ranks[lower], ranks[sector] - 1)
-                    ordinary[lower] |= ordinary[sector]
-        return ranks, ordinary
+            relations.append(np.column_stack([count + operator, seeds]))
+            count += len(used)
+        sizes.append(np.array([[sector, entries]]))
 
-    def intersect(self, engine: Engine) -> None:
-        """Gets the vectors that the present bounds can use."""
-        generators = self.point.generators
-        variables = self.point.family.size - self.cut.bit_count()
-        unknowns = [len(generators) * comb(variables + degree, degree) for degree in range(VECTOR_DEGREE + 2)]
-        usual, widened = (max(1, bisect(unknowns, limit) - 1) for limit in LARGEST_MACAULAY)
-        for sector, rank in self.bounds()[0].items():
-            degree = min(rank, widened if sector in self.short_of_vectors else min(usual, VECTOR_DEGREE))
-            if sector not in self.vectors or self.vectors[sector][0] < degree:
-                self.vectors[sector] = (
-                    degree,
-                    engine.intersect(Intersection(generators, self.point.prime, self.cut, sector, degree)),
-                )
+    def joined(parts: list[Integers], width: int) -> Integers:
+        return np.concatenate([np.zeros((0, width), np.int64), *parts])
 
-    def sources(self) -> list[Source]:
-        """Ordinary identities come last."""
-        size, (ranks, ordinary) = self.point.family.size, self.bounds()
-        found = []
-        for sector in self.sectors:
-            basis = self.vectors[sector][1]
-            for degree in sorted(set(basis.degrees.tolist())):
-                if (sector, degree) not in self._operators:
-                    vectors = basis.take(np.flatnonzero(basis.degrees == degree))
-                    self._operators[sector, degree] = vectors, self.point.operators(vectors, self.cut)
-                vectors, operators = self._operators[sector, degree]
-                if seeds := [integrals_of(sector, size, 0, r) for r in range(ranks[sector] - degree + 1)]:
-                    found.append(Source(sector, vectors, Batch(operators, np.concatenate(seeds))))
-        for sector in self.sectors:
-            if seeds := [integrals_of(sector, size, *shell) for shell in sorted(ordinary[sector])]:
-                found.append(
-                    Source(0, self.point.unit_vectors, Batch(self.point.ordinary, np.concatenate(seeds)))
-                )
-        return found
-
-
-def _preference(sources: Sequence[Source], rows: Rows) -> Integers:
-    """Relations from vectors, by sector and then by length; then ordinary identities, in the order seeded.
-
-    With small sectors first, a sector's relations serve its own integrals, and diagonal blocks stay small.
-    """
-    lines = np.repeat(
-        [source.sector.bit_count() for source in sources], [source.height for source in sources]
-    )
-    return np.lexsort([np.diff(rows.ends) * (lines > 0), lines, lines == 0])
-
-
-def plan_cut_system(seeding: Seeding, engine: Engine) -> CutSystem:
-    """Widens the seeds until every wanted integral reduces, and trims the system."""
-    count = len(seeding.masters)
-    while True:
-        seeding.intersect(engine)
-        sources = seeding.sources()
-        system = assemble(
-            seeding.point,
-            [source.batch for source in sources],
-            seeding.sectors,
-            seeding.masters,
-            seeding.wanted,
-        )
-        order = _preference(sources, system.rows)
-        rows, wanted = system.rows.take(order), system.columns_of(seeding.wanted)
-        echelon = Echelon(rows, len(system.integrals), seeding.point.prime)
-        table = echelon.expand(wanted)
-        if not (stuck := {column for row in table for column in row if column >= count}):
-            break
-        seeding.widen(map(system.integral, stuck))
-    related = np.flatnonzero(echelon.row_of[:count] >= 0)
-    tainted = sorted(set(related.tolist()).union(*echelon.expand(related)))
-    relating = _relations(sources, system, order[echelon.needed(related)])[2]
-    needed, unknowns = trim(rows, echelon, wanted)
     return CutSystem(
-        seeding.cut,
-        *_relations(sources, system, order[needed]),
-        system.integrals[unknowns],
-        as_array(seeding.wanted, seeding.point.family.size),
-        Rows.of({seeding.positions[column]: value for column, value in row.items()} for row in table),
-        [seeding.positions[column] for column in tainted],
-        list(maximal(map(sector_of, relating[:, 1:].tolist()))),
-        int(np.diff(rows.ends)[needed].sum()),
-    )
-
-
-def _relations(
-    sources: Sequence[Source], system: SeededSystem, rows: Integers
-) -> tuple[Vectors, Integers, Integers]:
-    """The vectors that these rows use, their sectors, and each row as (vector, seed)."""
-    size = system.integrals.shape[1]
-    ends = ends_of(np.array([source.height for source in sources], np.int64))
-    numbers: dict[tuple[Sector, int, int], int] = {}
-    terms, relations = [], []
-    for row, at in zip(rows.tolist(), (np.searchsorted(ends, rows, "right") - 1).tolist(), strict=True):
-        sector, vectors, batch = sources[at]
-        seed, vector = divmod(row - int(ends[at]), batch.operators.size)
-        if (key := (sector, int(vectors.degrees[0]), vector)) not in numbers:
-            numbers[key] = len(numbers)
-            terms.append(vectors.terms[vectors.ends[vector] : vectors.ends[vector + 1]])
-        relations.append([numbers[key], *batch.seeds[seed].tolist()])
-    lengths = np.array([len(part) for part in terms], np.int64)
-    used = Vectors(ends_of(lengths), np.concatenate([np.zeros((0, size + 2), np.int64), *terms]))
-    return (
-        used,
-        np.array([key[0] for key in numbers], np.int64),
-        np.array(relations, np.int64).reshape(-1, size + 1),
+        method.cut,
+        Vectors.stacked(vectors, size),
+        joined(origins, 2),
+        joined(relations, size + 1),
+        joined(unknowns, size),
+        joined(sizes, 2),
+        remainder,
     )

@@ -3,7 +3,7 @@
 Their identities drop surface terms that do not vanish, and so say false things of well-defined subsectors.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 from ibpbridge.algebra.elimination import Echelon, Rows
 from ibpbridge.family.family import Family
@@ -13,13 +13,11 @@ from ibpbridge.family.sectors import contains, corner, lines_of, sector_of, sect
 from ibpbridge.planning.survey import Survey
 
 
-def lost_corners(
-    survey: Survey, table: Mapping[Integral, dict[int, int]], symmetries: Sequence[dict[int, int]], prime: int
-) -> list[Integral]:
-    """The corner integrals that are masters of their own sectors, and yet zero in the whole table."""
+def lost_corners(survey: Survey, relations: Sequence[dict[int, int]], prime: int) -> list[Integral]:
+    """The corner integrals that are masters of their own sectors, and yet zero by these relations."""
     corners = [master for master in survey.masters if master == corner(sector_of(master), len(master))]
-    echelon = Echelon(Rows.of(symmetries), len(survey.masters), prime)
-    forms = echelon.reduce(Rows.of(table[master] for master in corners))
+    echelon = Echelon(Rows.of(relations), len(survey.masters), prime)
+    forms = echelon.expand([survey.masters.index(master) for master in corners])
     return [master for master, form in zip(corners, forms, strict=True) if not form]
 
 

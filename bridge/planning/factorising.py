@@ -16,10 +16,11 @@ from typing import Any, NamedTuple
 import flint
 import numpy as np
 
-from ibpbridge.algebra.elimination import Echelon, Rows
+from ibpbridge.algebra.elimination import Echelon, Rows, ends_of
 from ibpbridge.algebra.rational import residue
 from ibpbridge.algebra.univariate import Univariate, fraction_of, with_roots
 from ibpbridge.family.job import Integral
+from ibpbridge.family.keys import as_array
 from ibpbridge.family.sectors import dots_of, rank_of
 from ibpbridge.family.symmetries import Relation
 from ibpbridge.planning.maximal_cut import MaximalCut
@@ -94,25 +95,26 @@ def _table(
     cut: MaximalCut, relations: Sequence[Relation], masters: Sequence[Integral], dimension: int
 ) -> LineTable | None:
     """None if it costs too much."""
-    tested, system, point = list(cut.columns.values()), cut.system, cut.point
-    prime = point.prime
-    needed = cut.echelon.needed(tested)
-    rows = system.rows.take(needed)
-    terms = system.rows._replace(values=system.terms).take(needed).values
-    seeds = system.integrals[rows.columns] - point.ordinary.shifts[terms]
-    weights = np.column_stack([seeds, np.ones(len(terms), np.int64), np.full(len(terms), dimension)])
-    extra = Rows.of(
-        {cut.columns[a]: 1, cut.columns[b]: residue(-factor, prime)} for a, factor, b in relations
-    )
-    ends = np.concatenate([rows.ends, rows.ends[-1] + extra.ends[1:]])
-    columns, kept = np.concatenate([rows.columns, extra.columns]), [cut.columns[master] for master in masters]
+    system, family, prime = cut.system, cut.family, cut.family.prime
+    tested = system.columns(as_array(cut.tested, system.size))
+    origins = system.origins[system.echelon.needed(tested)]
+    seeds = np.concatenate([batch.seeds for batch in system.batches])
+    firsts = ends_of(np.array([len(batch.seeds) for batch in system.batches]))
+    picks = np.column_stack([firsts[origins[:, 0]] + origins[:, 1], origins[:, 2]])
+    rows, terms = system.entries(seeds, picks, family.ordinary)
+    weights = np.column_stack([seeds[picks[rows.owners, 0]], np.tile([1, dimension], (len(terms), 1))])
+    used = np.unique(np.concatenate([tested, rows.columns]))
+    rows, tested = rows._replace(columns=np.searchsorted(used, rows.columns)), np.searchsorted(used, tested)
+    column = dict(zip(cut.tested, tested.tolist(), strict=True))
+    extra = Rows.of({column[a]: 1, column[b]: residue(-factor, prime)} for a, factor, b in relations)
+    kept = np.array([column[master] for master in masters])
 
     def sample(step: int) -> list[int]:
-        entries = np.einsum("ij,ij->i", point.along_line(step).ordinary.coefficients[terms], weights) % prime
-        echelon = Echelon(
-            Rows(ends, columns, np.concatenate([entries, extra.values])), len(system.integrals), prime
-        )
-        return [row.get(master, 0) for row in echelon.expand(tested) for master in kept]
+        entries = np.einsum("ij,ij->i", family.along_line(step).ordinary.coefficients[terms], weights) % prime
+        echelon = Echelon(Rows.stacked([rows._replace(values=entries), extra]), len(used), prime)
+        found, table = echelon.remainders(Rows.units(tested)), np.zeros((len(tested), len(kept)), np.int64)
+        table[found.owners, np.searchsorted(kept, found.columns)] = found.values
+        return list(table.ravel().tolist())
 
     generator, values = random.Random(1), list[list[int]]()
     mixture = [generator.randrange(prime) for _ in range(len(tested) * len(kept))]
@@ -160,12 +162,12 @@ def factorising_masters(
     cut: MaximalCut, relations: Sequence[Relation], masters: Sequence[Integral]
 ) -> list[Integral]:
     """`masters` are those that the sector's own symmetry `relations` leave. Any outcome is a valid basis."""
-    chosen, (*invariants, dimension) = list(masters), cut.point.values
+    chosen, (*invariants, dimension) = list(masters), cut.family.values
     if len(masters) > 1 and invariants and (table := _table(cut, relations, masters, dimension)):
         singularities = _singularities(cut, table)
         # If some poles must stay, a second value of d tells which of them it is most urgent to remove.
         if not _exchange([table], cut, chosen, singularities) and (
-            second := _table(cut, relations, masters, dimension**2 % cut.point.prime)
+            second := _table(cut, relations, masters, dimension**2 % cut.family.prime)
         ):
             chosen = list(masters)
             _exchange([table, second], cut, chosen, singularities)

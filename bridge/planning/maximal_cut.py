@@ -1,7 +1,9 @@
 """One sector alone, with ordinary identities: its masters, counted before any cut or engine is involved."""
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
+
+import numpy as np
 
 from ibpbridge.algebra.elimination import Echelon, Rows
 from ibpbridge.algebra.rational import residue
@@ -10,9 +12,10 @@ from ibpbridge.family.family import Family
 from ibpbridge.family.job import Integral, Job, Sector
 from ibpbridge.family.keys import integrals_of
 from ibpbridge.family.request import Request
-from ibpbridge.family.sectors import dots_of, integrals_in, rank_of, sector_text
-from ibpbridge.family.symmetries import Relation, dotted_integrals
-from ibpbridge.planning.seeding import Batch, NumericFamily, assemble
+from ibpbridge.family.sectors import sector_text
+from ibpbridge.family.symmetries import Relation
+from ibpbridge.planning.operators import NumericFamily
+from ibpbridge.planning.sector_system import Batch, SectorSystem
 
 DEEPEST = 9
 DEEPEST_IF_DEGENERATE = 5
@@ -33,59 +36,78 @@ class MaximalCut:
     The masters are closed if all integrals one step beyond them reduce. Mostly, seeds one step wider than an
     integral reduce it. On shell, dots on a massless line need two or more: at every depth some integrals near
     the edge are left, which the next depth reduces. So `reach` is the largest that closes, if any does.
+    `table` has each tested integral in the positions of the `masters`.
     """
 
-    def __init__(self, point: NumericFamily, sector: Sector, depth: int) -> None:
-        self.point, self.sector, self.depth = point, sector, depth
-        size = point.family.size
+    def __init__(self, family: NumericFamily, sector: Sector, depth: int = 2) -> None:
+        self.family, self.sector, self.depth = family, sector, 0
+        self.system = SectorSystem(family, sector)
+        self.deepen(depth)
+
+    def deepen(self, depth: int) -> None:
+        """Adds the seeds up to this depth, and finds the masters again."""
+        system, size, operators = self.system, self.system.size, self.family.ordinary
         shells = [(dots, total - dots) for total in range(depth + 1) for dots in range(min(total + 1, depth))]
-        inner = [i for shell in shells if sum(shell) < depth for i in integrals_in(sector, size, *shell)]
-        batches = [Batch(point.ordinary, integrals_of(sector, size, *shell)) for shell in sorted(shells)]
-        self.system = assemble(point, batches, [sector], [], inner)
-        self.echelon = Echelon(self.system.rows, len(self.system.integrals), point.prime)
-        columns = dict(zip(inner, self.system.columns_of(inner).tolist(), strict=True))
-        self.table = dict(zip(inner, self.echelon.expand(list(columns.values())), strict=True))
+        fresh = sorted(shell for shell in shells if sum(shell) > self.depth or shell[0] >= self.depth)
+        system.reserve((dots + 1, rank + 1) for dots, rank in fresh)
+        seeds = np.concatenate([integrals_of(self.sector, size, *shell) for shell in fresh])
+        system.add([Batch(seeds, operators, np.zeros(operators.height, np.int64))])
+        inner = np.concatenate([integrals_of(self.sector, size, *s) for s in shells if sum(s) < depth])
+        table = system.echelon.remainders(Rows.units(system.columns(inner)))
+        lines, self.depth = self.sector.bit_count(), depth
         for self.reach in range(depth - 1, 0, -1):
-            self.tested = [i for i in inner if dots_of(i) + rank_of(i) <= self.reach]
-            left = set[int]().union(*map(self.table.__getitem__, self.tested))
-            self.masters = [self.system.integral(column) for column in sorted(left)]
-            self.is_closed = all(dots_of(master) + rank_of(master) < self.reach for master in self.masters)
+            count = int((np.abs(inner).sum(axis=1) - lines <= self.reach).sum())
+            tested = table.take(np.arange(count))
+            left, positions = np.unique(tested.columns, return_inverse=True)
+            masters = system.integrals(left)
+            self.is_closed = bool((np.abs(masters).sum(axis=1) - lines < self.reach).all())
             if self.is_closed:
                 break
-        self.columns = {integral: columns[integral] for integral in self.tested}
+        self.masters: list[Integral] = list(map(tuple, masters.tolist()))
+        self.tested: list[Integral] = list(map(tuple, inner[:count].tolist()))
+        self.table = dict(zip(self.tested, tested._replace(columns=positions).dictionaries(), strict=True))
 
-    @cached_property
     def spanning_integrals(self) -> list[Integral]:
         """The simplest independent integrals without numerators."""
-        integrals = dotted_integrals(self.sector, self.point.family.size, self.reach)
-        echelon = Echelon(
-            Rows.of(self.table[integral] for integral in integrals),
-            len(self.system.integrals),
-            self.point.prime,
-        )
-        return [integrals[row] for row in echelon.independent]
+        integrals = [integral for integral in self.tested if min(integral) >= 0]
+        rows = Rows.of(self.table[integral] for integral in integrals)
+        return [integrals[row] for row in Echelon(rows, len(self.masters), self.family.prime).independent]
 
     def new_relations(self, relations: Sequence[Relation]) -> tuple[list[Relation], list[Integral]]:
         """Those that follow neither from the identities nor from each other, and the masters they leave."""
-        prime = self.point.prime
+        prime = self.family.prime
         rows = Rows.of(
             combine([(1, self.table[first]), (residue(-factor, prime), self.table[second])], prime)
             for first, factor, second in relations
         )
-        echelon = Echelon(rows, len(self.system.integrals), self.point.prime)
-        left = [master for master in self.masters if echelon.row_of[self.columns[master]] < 0]
+        echelon = Echelon(rows, len(self.masters), prime)
+        left = [master for master, row in zip(self.masters, echelon.row_of, strict=True) if row < 0]
         return [relations[row] for row in echelon.independent], left
 
+    def span(self) -> None:
+        """Deepens until integrals without numerators span the sector, and symmetries reach every master."""
+        deepest = self.depth + 2
+        while not self.is_closed or (
+            len(self.spanning_integrals()) < len(self.masters) and self.depth < deepest
+        ):
+            self.deepen(_deeper(self))
 
-def closed_cut(point: NumericFamily, sector: Sector, shallowest: int = 2) -> MaximalCut:
-    """The sector at the first depth at which its masters are closed."""
-    for depth in range(shallowest, DEEPEST + 1):
-        if (cut := MaximalCut(point, sector, depth)).is_closed:
-            return cut
-    raise Unlucky(
-        f"the sector with lines {sector_text(sector)} has masters with more than {DEEPEST - 2} dots and "
-        "numerators; leave it out of the top sector, or make its masses or invariants generic"
-    )
+
+def _deeper(cut: MaximalCut) -> int:
+    if cut.depth >= DEEPEST:
+        raise Unlucky(
+            f"the sector with lines {sector_text(cut.sector)} has masters with more than {DEEPEST - 2} dots "
+            "and numerators; leave it out of the top sector, or make its masses or invariants generic"
+        )
+    return cut.depth + 1
+
+
+def closed_cut(family: NumericFamily, sector: Sector, shallowest: int = 2) -> MaximalCut:
+    """At the first depth where the masters close."""
+    cut = MaximalCut(family, sector, shallowest)
+    while not cut.is_closed:
+        cut.deepen(_deeper(cut))
+    return cut
 
 
 @lru_cache(maxsize=4)
@@ -96,19 +118,11 @@ def family_of(job: Job) -> Family:
     """
     family = Family(job)
     if family.null_vectors:
-        point = NumericFamily(family, Request(job).seed)
+        numeric = NumericFamily(family, Request(job).seed)
         for sector in family.sectors:
-            cuts = (MaximalCut(point, sector, depth) for depth in range(2, DEEPEST_IF_DEGENERATE + 1))
-            if not any(cut.is_closed and cut.reach == cut.depth - 1 for cut in cuts):
-                return Family(job, null_shifts=True)
+            cut = MaximalCut(numeric, sector)
+            while not (cut.is_closed and cut.reach == cut.depth - 1):
+                if cut.depth == DEEPEST_IF_DEGENERATE:
+                    return Family(job, null_shifts=True)
+                cut.deepen(cut.depth + 1)
     return family
-
-
-def spanned_cut(cut: MaximalCut) -> MaximalCut:
-    """Deepened until integrals without numerators span the sector, so that symmetries reach every master."""
-    deepest = cut.depth + 2
-    while len(cut.spanning_integrals) < len(cut.masters) and cut.depth < deepest:
-        if not (deeper := MaximalCut(cut.point, cut.sector, cut.depth + 1)).is_closed:
-            break
-        cut = deeper
-    return cut

@@ -5,10 +5,8 @@ master f is a linear function on integrals. It is fixed by its values on the cut
 the share of the masters that it sees.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import reduce
-from operator import and_
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +15,10 @@ from ibpbridge.algebra.elimination import Echelon, Rows
 from ibpbridge.algebra.rational import Rational, Ring
 from ibpbridge.family.job import Combination, Integral, Sector
 from ibpbridge.family.labels import Label
-from ibpbridge.family.sectors import contains, sector_of
+from ibpbridge.family.sectors import sector_of
 from ibpbridge.planning.cut_system import CutSystem
 from ibpbridge.planning.maximal_cut import combine
-from ibpbridge.planning.seeding import NumericFamily
+from ibpbridge.planning.operators import NumericFamily
 from ibpbridge.planning.survey import Survey
 
 
@@ -39,13 +37,16 @@ class Labelled(NamedTuple):
 class Block:
     """One trace. It reduces to the candidates `columns`, through `masters[i]` on the cut `cuts[i]`.
 
-    `definitions` are the rows that give those masters in terms of the columns.
+    `definitions` are the rows that give those masters in terms of the columns. Unless it is `on_cuts`, it
+    takes the part of the uncut system that lies above its masters. `cost` is as in `CutSystem.cost`.
     """
 
     cuts: list[Sector]
     masters: list[list[int]]
     columns: list[int]
     definitions: list[int]
+    cost: int
+    on_cuts: bool = False
 
 
 def symmetry_rows(survey: Survey, ring: Ring) -> list[Combination]:
@@ -56,74 +57,32 @@ def symmetry_rows(survey: Survey, ring: Ring) -> list[Combination]:
     ]
 
 
-def merged_cut(survey: Survey, masters: Iterable[int]) -> Sector:
-    """The lines that these masters share."""
-    return reduce(and_, (sector_of(survey.masters[master]) for master in masters), -1)
-
-
-def _trusted(survey: Survey, cut_systems: Mapping[Sector, CutSystem]) -> dict[Sector, set[int]]:
-    """The masters whose coefficients each cut gives. Only their merged cut gives those of tainted ones."""
-    tainted = {master for cut_system in cut_systems.values() for master in cut_system.tainted}
-    merged, sectors = merged_cut(survey, tainted), list(map(sector_of, survey.masters))
-    return {
-        cut: {
-            m
-            for m, sector in enumerate(sectors)
-            if contains(sector, cut) and (cut == merged or m not in tainted)
-        }
-        for cut in cut_systems
-    }
-
-
-def merged_table(
-    survey: Survey, cut_systems: Mapping[Sector, CutSystem]
-) -> dict[Integral, dict[int, int]] | None:
-    """The wanted integrals in all masters, at the planning point. None if two cuts disagree."""
-    table: dict[Integral, dict[int, int]] = {}
-    done: set[int] = set()
-    for cut, seen in _trusted(survey, cut_systems).items():
-        shared, expansions = seen & done, cut_systems[cut].expansions()
-        for integral in expansions.keys() | table.keys():
-            row, known = expansions.get(integral, {}), table.setdefault(integral, {})
-            if any(row.get(m) != known.get(m) for m in shared):
-                return None
-            known.update({m: value for m, value in row.items() if m in seen})
-        done |= seen
-    return table
+def numeric_rows(
+    table: Mapping[Integral, dict[int, int]], definitions: Sequence[Combination], family: NumericFamily
+) -> list[dict[int, int]]:
+    """Each definition in the masters, at the planning point."""
+    values, prime = family.values, family.prime
+    return [combine(((f.at(values, prime), table[i]) for i, f in each.terms), prime) for each in definitions]
 
 
 class ChangeOfBasis:
-    """Row i says that `definitions[i]` is zero (a symmetry), or later that it is candidate i - `offset`."""
+    """Row i is a sum of masters that is zero, or from `offset` on, that is candidate i - `offset`."""
 
-    def __init__(
-        self,
-        table: Mapping[Integral, dict[int, int]],
-        point: NumericFamily,
-        definitions: Sequence[Combination],
-        offset: int,
-    ) -> None:
-        self.offset, self.count = offset, len(definitions) - offset
-        self.prime = prime = point.prime
-        self.rows = [
-            combine(
-                ((factor.at(point.values, prime), table.get(i, {})) for i, factor in definition.terms), prime
-            )
-            for definition in definitions
-        ]
-        masters = sorted({master for row in table.values() for master in row})
-        self.width = self.count + max(masters, default=0) + 1
+    def __init__(self, rows: list[dict[int, int]], offset: int, masters: int, prime: int) -> None:
+        self.rows, self.offset, self.count, self.prime = rows, offset, len(rows) - offset, prime
+        self.width = self.count + masters
         # With the candidates in the lowest columns, a pivot there marks one that depends on earlier ones.
         matrix = Rows.of(
             {self.count + m: value for m, value in row.items()} | ({i - offset: -1} if i >= offset else {})
-            for i, row in enumerate(self.rows)
+            for i, row in enumerate(rows)
         )
-        echelon = Echelon(matrix, self.width, self.prime)
+        echelon = Echelon(matrix, self.width, prime)
         self.chosen: list[int] = np.flatnonzero(echelon.row_of[: self.count] < 0).tolist()
         self.defining: list[int] = echelon.independent[echelon.pivots >= self.count].tolist()
-        self.supports: dict[int, set[int]] = {candidate: set() for candidate in self.chosen}
-        for master, row in zip(masters, echelon.expand([self.count + m for m in masters]), strict=True):
-            for candidate in row:
-                self.supports[candidate].add(master)
+        self.supports: dict[int, dict[int, int]] = {candidate: {} for candidate in self.chosen}
+        for master, row in enumerate(echelon.expand(self.count + np.arange(masters))):
+            for candidate, value in row.items():
+                self.supports[candidate][master] = value
 
     def vanishes(self, candidate: int) -> bool:
         rows = Rows.of([*self.rows[: self.offset], self.rows[self.offset + candidate]])
@@ -136,12 +95,11 @@ class ChangeOfBasis:
         return [rows[at] for at in Echelon(matrix, self.width, self.prime).independent]
 
 
-def form_blocks(
-    change: ChangeOfBasis, survey: Survey, cut_systems: Mapping[Sector, CutSystem]
-) -> list[Block]:
+def form_blocks(change: ChangeOfBasis, survey: Survey, uncut: CutSystem) -> list[Block]:
     """Each final master goes to the cheapest cuts that see all it needs. Shared cuts mean one trace."""
-    cheapest_first = sorted(cut_systems, key=lambda cut: (cut_systems[cut].entries, cut))
-    sees = _trusted(survey, cut_systems)
+    sectors = np.array(list(map(sector_of, survey.masters)), np.int64)
+    cheapest_first = sorted(survey.spanning_cuts, key=lambda cut: (uncut.cost(np.array([cut])), cut))
+    sees = {cut: set(np.flatnonzero(sectors & cut == cut).tolist()) for cut in cheapest_first}
     covers = {}
     for candidate, support in change.supports.items():
         left, cover = set(support), set()
@@ -152,14 +110,31 @@ def form_blocks(
         covers[candidate] = frozenset(cover)
     groups: dict[frozenset[Sector], list[int]] = {}
     for candidate in sorted(covers, key=lambda candidate: -len(covers[candidate])):
-        groups.setdefault(next((g for g in groups if covers[candidate] <= g), covers[candidate]), []).append(
-            candidate
-        )
+        group = next((group for group in groups if covers[candidate] <= group), covers[candidate])
+        groups.setdefault(group, []).append(candidate)
     blocks = []
     for group, columns in groups.items():
-        cuts = [cut for cut in cheapest_first if cut in group]
-        masters = set().union(*(change.supports[column] for column in columns))
-        home = {m: next(cut for cut in cuts if m in sees[cut]) for m in sorted(masters)}
-        shares = [[m for m in home if home[m] == cut] for cut in cuts]
-        blocks.append(Block(cuts, shares, sorted(columns), change.definitions_of(masters)))
-    return sorted(blocks, key=lambda block: -sum(cut_systems[cut].entries for cut in block.cuts))
+        masters = sorted({master for column in columns for master in change.supports[column]})
+        home = {m: next(cut for cut in cheapest_first if cut in group and m in sees[cut]) for m in masters}
+        cuts = [cut for cut in cheapest_first if cut in home.values()]
+        shares = [[m for m in masters if home[m] == cut] for cut in cuts]
+        definitions, cost = change.definitions_of(set(masters)), uncut.cost(sectors[masters])
+        blocks.append(Block(cuts, shares, sorted(columns), definitions, cost))
+    return sorted(blocks, key=lambda block: -block.cost)
+
+
+def on_cuts_if_better(
+    block: Block, change: ChangeOfBasis, survey: Survey, uncut: CutSystem, systems: Mapping[Sector, CutSystem]
+) -> Block:
+    """Cuts can lie: they see a relation among masters with terms missing. So they must agree with the uncut
+    system on every final master of the block, for the random sum of the targets.
+    """
+    if not systems.keys() >= set(block.cuts):
+        return block
+    shares = [(systems[cut], masters) for cut, masters in zip(block.cuts, block.masters, strict=True)]
+    errors = {m: int(system.remainder[m] - uncut.remainder[m]) for system, masters in shares for m in masters}
+    for column in block.columns:
+        if sum(value * errors[master] for master, value in change.supports[column].items()) % change.prime:
+            return block
+    cost = sum(system.cost(np.array([sector_of(survey.masters[m]) for m in own])) for system, own in shares)
+    return replace(block, cost=cost, on_cuts=True) if cost < block.cost else block

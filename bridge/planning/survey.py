@@ -14,8 +14,8 @@ from ibpbridge.family.symmetries import (
     self_relations,
 )
 from ibpbridge.planning.factorising import factorising_masters
-from ibpbridge.planning.maximal_cut import closed_cut, spanned_cut
-from ibpbridge.planning.seeding import NumericFamily
+from ibpbridge.planning.maximal_cut import closed_cut
+from ibpbridge.planning.operators import NumericFamily
 
 
 @dataclass(frozen=True)
@@ -67,12 +67,14 @@ def _survey_class(
     orderings, finals = members[first.sector], first.masters
     relations: list[Relation] = []
     if len(orderings) > 1 and len(finals) > 1:
-        first = cuts[0] = spanned_cut(first)
-        integrals = dotted_integrals(first.sector, family.size, dots_of(first.spanning_integrals[-1]))
+        first.span()
+        integrals = dotted_integrals(first.sector, family.size, dots_of(first.spanning_integrals()[-1]))
         relations, finals = first.new_relations(list(self_relations(family, integrals, orderings)))
     if not laporta:
         finals = factorising_masters(first, relations, finals)
-    cuts[1:] = map(spanned_cut, others)
-    for cut in cuts[1:]:
-        relations += [image(family, i, members[cut.sector][0], orderings[0]) for i in cut.spanning_integrals]
+    for cut in others:
+        cut.span()
+        relations += [
+            image(family, i, members[cut.sector][0], orderings[0]) for i in cut.spanning_integrals()
+        ]
     return Survey(list(members), [master for cut in cuts for master in cut.masters], relations, finals)

@@ -1,96 +1,98 @@
 """The trace of one block: the change of basis first, then the targets straight in the final masters."""
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from ibpbridge.algebra.rational import Rational
-from ibpbridge.family.derivatives import FactoredSum
-from ibpbridge.family.job import Combination, Integral, Sector
-from ibpbridge.planning.cut_system import CutSystem
+import numpy as np
+
+from ibpbridge.algebra.elimination import Integers, Rows
+from ibpbridge.planning.cut_system import CutSystem, places_in
 from ibpbridge.planning.merging import Block
-from ibpbridge.planning.seeding import NumericFamily
-from ibpbridge.planning.survey import Survey
+from ibpbridge.planning.operators import NumericFamily
+from ibpbridge.planning.sums import Sums
+from ibpbridge.trace.graph import ONE
 from ibpbridge.trace.program import Trace
-from ibpbridge.trace.recorder import ONE, Node, Recorder
-from ibpbridge.trace.recording import RecordedCutSystem, RecordedFamily, require
-from ibpbridge.trace.solver import Expansion, Solver, Sums, add_multiple, summed
+from ibpbridge.trace.recorder import Recorder
+from ibpbridge.trace.recording import RecordedFamily, cancelled, require
 
 
 @dataclass(frozen=True)
 class TracedBlock:
     """`entries` has the row and column of each output of the trace, column by column."""
 
-    entries: list[list[int]]
+    entries: Integers
     trace: Trace
 
 
-def traced_block(recorder: Recorder, rows: Sequence[Expansion]) -> TracedBlock:
-    """Ends the recording, with the non-zero entries of these rows as its outputs."""
-    entries = sorted(
-        ([row, column] for row, expansion in enumerate(rows) for column in expansion), key=lambda e: e[::-1]
-    )
-    return TracedBlock(entries, recorder.finish([rows[row][column] for row, column in entries]))
+def traced_block(recorder: Recorder, table: Rows) -> TracedBlock:
+    """Ends the recording, with the entries of this table as its outputs."""
+    order = np.argsort(table.columns, kind="stable")
+    entries = np.column_stack([table.owners[order], table.columns[order]])
+    return TracedBlock(entries, recorder.finish(table.values[order]))
+
+
+def _expanded(recorder: Recorder, sums: Sums, shares: Sequence[Rows]) -> Rows:
+    """Each share has a part of every integral of the sums."""
+    count, singles = len(sums.integrals), np.arange(len(sums.singles))
+    if len(shares) == 1 and not sums.combinations:
+        return shares[0]
+    present = np.any([np.diff(share.ends) for share in shares], axis=0).tolist()
+    terms = [
+        (row * count + place, factors)
+        for row, combination in enumerate(sums.combinations)
+        for integral, *factors in combination.terms
+        if present[place := sums.places[integral]]
+    ]
+    x, y = recorder.rationals(factors[0] for _, factors in terms), np.full(len(terms), ONE)
+    y[[len(factors) > 1 for _, factors in terms]] = recorder.rationals(f[1] for _, f in terms if f[1:])
+    entries, owners = np.unique(np.array([entry for entry, _ in terms], np.int64), return_inverse=True)
+    rows, columns = np.divmod(entries, max(count, 1))
+    nodes = np.append(np.full(len(singles), ONE), recorder.sums(len(entries), owners, x, y))
+    rows, columns = np.append(singles, len(singles) + rows), np.append(singles, columns)
+    spread = np.concatenate([columns + count * at for at in range(len(shares))])
+    factors = Rows.from_entries(sums.height, np.tile(rows, len(shares)), spread, np.tile(nodes, len(shares)))
+    return recorder.multiply(factors, Rows.stacked(shares))
 
 
 def record_block(
-    point: NumericFamily,
-    survey: Survey,
-    cut_systems: Mapping[Sector, CutSystem],
+    family: NumericFamily,
+    masters: Integers,
     block: Block,
-    definitions: Mapping[int, Combination],
+    definitions: Sequence[tuple[CutSystem, Sums]],
     offset: int,
-    targets: Sequence[Combination | FactoredSum],
+    defining: Sequence[int],
+    systems: Sequence[CutSystem],
+    targets: Sums,
 ) -> TracedBlock:
-    """`definitions` are the defining rows of `ChangeOfBasis`, and `offset` is its offset."""
-    recorder = Recorder(len(point.values), point.seed)
-    family = RecordedFamily(recorder, point)
-    recorded = [RecordedCutSystem(family, cut_systems[cut], survey) for cut in block.cuts]
+    """`definitions` give the rows of `ChangeOfBasis`, and `offset` and `defining` are its own.
 
-    nodes: dict[int, Node] = {}
+    `systems` are those of the block's cuts, or one system for them all.
+    """
+    recorder = Recorder(len(family.values), family.seed)
+    recorded, own = RecordedFamily(recorder, family), np.concatenate(block.masters)
 
-    def coefficient(factors: Sequence[Rational]) -> tuple[Node, Node]:
-        for factor in factors:
-            if id(factor) not in nodes:
-                nodes[id(factor)] = recorder.rational(factor)
-        return nodes[id(factors[0])], nodes[id(factors[1])] if factors[1:] else ONE
+    units, columns = Rows.units(np.arange(len(own))), np.array(block.columns)
+    leftover = max(len(own), *block.columns) + 1
 
-    def expand(
-        combinations: Sequence[Combination | FactoredSum], masters: Mapping[int, Expansion]
-    ) -> list[Expansion]:
-        integrals = dict.fromkeys(
-            integral for combination in combinations for integral, *_ in combination.terms
-        )
-        shares = [
-            cut_system.reduce({m: masters[m] for m in own if m in masters}, integrals)
-            for cut_system, own in zip(recorded, block.masters, strict=True)
-        ]
-        expansions = []
-        for combination in combinations:
-            products: dict[Integral, list[tuple[Node, Node]]] = defaultdict(list)
-            for integral, *factors in combination.terms:
-                if any(integral in share for share in shares):
-                    products[integral].append(coefficient(factors))
-            sums: Sums = defaultdict(list)
-            for integral, parts in products.items():
-                factor = recorder.sum(parts)
-                for share in shares:
-                    add_multiple(sums, factor, share.get(integral, {}))
-            expansions.append(summed(recorder, sums))
-        return expansions
+    def reduced(sums: Sums, shares: Iterable[tuple[CutSystem, Integers]], values: Rows) -> Rows:
+        """Where the block's masters have these values, and each system gives its share of them."""
+        parts = []
+        for system, share in shares:
+            part = values.take(places_in(own, share))
+            given = Rows.from_entries(len(masters), share[part.owners], part.columns, part.values)
+            parts.append(recorded.reduce(system, masters, given, sums.integrals, leftover))
+        return cancelled(_expanded(recorder, sums, parts), leftover)
 
-    unknowns = {m: {m: ONE} for own in block.masters for m in own}
-    first = len(survey.masters)  # the column of the first candidate
-    rows = dict(zip(definitions, expand(list(definitions.values()), unknowns), strict=True))
-    for column in block.columns:
-        rows[offset + column][first + column] = recorder.constant(-1)
-    square = [{column: [(node, ONE)] for column, node in rows[row].items()} for row in block.definitions]
-    solution = Solver(recorder, square, unknowns).solve(
-        {first + c: {c: ONE} for c in block.columns}, unknowns
+    rows = Rows.stacked([reduced(sums, [(system, own)], units) for system, sums in definitions])
+    rows = Rows.from_entries(  # a candidate's row says that its definition, less the candidate, is zero
+        rows.height,
+        np.append(rows.owners, offset + columns),
+        np.append(rows.columns, len(own) + np.arange(len(columns))),
+        np.append(rows.values, np.full(len(columns), recorder.constant(-1))),
     )
-    for row in rows.values():
-        rest: Sums = defaultdict(list)
-        for column, node in row.items():
-            add_multiple(rest, node, solution.get(column, {}))
-        require(not any(map(recorder.value_of, rest.values())), "the change of basis misses a master")
-    return traced_block(recorder, expand(targets, solution))
+    finals = Rows.units(columns)
+    change = recorder.solve(rows.take(np.array(block.definitions)), finals, np.arange(len(own)))
+    rest = recorder.multiply(rows.take(np.array(defining)), Rows.stacked([change, finals]))
+    require(not len(rest.columns), "the change of basis misses a master")
+    shares = [own] if len(systems) == 1 else list(map(np.array, block.masters))
+    return traced_block(recorder, reduced(targets, zip(systems, shares, strict=True), change))

@@ -1,13 +1,15 @@
 """Any linear system with parameters, through the same trimming and solver as a reduction."""
 
+import numpy as np
+
 from ibpbridge.algebra.elimination import Echelon, Rows, trim
 from ibpbridge.errors import InputError, Unlucky
 from ibpbridge.family.labels import Equations
-from ibpbridge.planning.seeding import planning_point
+from ibpbridge.planning.cut_system import places_in
+from ibpbridge.planning.operators import planning_point
 from ibpbridge.trace.block_trace import TracedBlock, traced_block
-from ibpbridge.trace.recorder import ONE, Recorder
-from ibpbridge.trace.recording import require_cancellation
-from ibpbridge.trace.solver import Solver
+from ibpbridge.trace.recorder import Recorder
+from ibpbridge.trace.recording import cancelled, solve_with_leftovers
 
 
 def record_equations(equations: Equations, seed: object, retried: bool) -> TracedBlock:
@@ -22,20 +24,21 @@ def record_equations(equations: Equations, seed: object, retried: bool) -> Trace
     if echelon.row_of[0] >= 0:
         if not retried:
             raise Unlucky("the system is inconsistent at one point")
-        culprits = sorted(order[row] + 1 for row in echelon.needed([0]))
+        culprits = sorted(order[row] + 1 for row in echelon.independent[echelon.needed([0])])
         named = ", ".join(map(str, culprits[:20])) + ", ..." * (len(culprits) > 20)
         raise InputError(
             f"{equations.name}: the system is inconsistent: 0 = 1 follows from equation(s) {named}"
         )
-    wanted = [k + 1 for k in equations.targets]
-    masters = set[int]().union(*echelon.expand(wanted))
-    needed, pivots = trim(rows, echelon, wanted)
-    recorder, unknowns = Recorder(len(values), seed), set(pivots.tolist())
-    system = [
-        {k + 1: [(recorder.rational(factor), ONE)] for k, factor in given[order[row]] if factor}
-        for row in needed
-    ]
-    solver = Solver(recorder, system, unknowns)
-    require_cancellation(solver, sorted(set(wanted).union(*system) - unknowns - masters), wanted)
-    solution = solver.solve({master: {master: ONE} for master in masters}, wanted)
-    return traced_block(recorder, [solution.get(column, {}) for column in wanted])
+    wanted = np.array(equations.targets, np.int64) + 1
+    masters = np.unique(echelon.remainders(Rows.units(wanted)).columns)
+    needed, unknowns = trim(rows, echelon, wanted)
+    recorder, system = Recorder(len(values), seed), rows.take(needed)
+    nodes = recorder.rationals(factor for row in needed for _, factor in given[order[row]])
+    leftover = len(equations.unknowns) + 1
+    known = np.concatenate([unknowns, masters])
+    columns = np.concatenate([known, np.setdiff1d(np.append(system.columns, wanted), known)])
+    system = Rows(system.ends, places_in(columns, system.columns), nodes)
+    solution = solve_with_leftovers(
+        recorder, system, Rows.units(masters), len(columns), places_in(columns, wanted), leftover
+    )
+    return traced_block(recorder, cancelled(solution, leftover))

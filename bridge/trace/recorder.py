@@ -1,138 +1,206 @@
-"""Arithmetic that remembers itself: every value is a node of a graph of sums of products and inversions."""
+"""Arithmetic that remembers itself. A matrix is `Rows` whose values are nodes."""
 
-from collections.abc import Sequence
-from typing import TypeAlias
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from ibpbridge.algebra.elimination import Integers, Rows, ends_of, enlarged, ranges
 from ibpbridge.algebra.modular import seeded, seeded_prime
-from ibpbridge.algebra.rational import Polynomial, Rational
-from ibpbridge.trace.kernel import LONGEST_SUM
+from ibpbridge.algebra.rational import Rational
+from ibpbridge.errors import Unlucky
+from ibpbridge.trace import graph
+from ibpbridge.trace.blocks import triangular_form
+from ibpbridge.trace.factorisation import SINGULAR, Workspace, factorise
+from ibpbridge.trace.graph import COUNT, END, FLAGS, LATE, ONE, Graph, Node
 from ibpbridge.trace.program import Trace
-from ibpbridge.trace.schedule import CONSTANT, INVERSE, SUM, VARIABLE, reachable
+from ibpbridge.trace.schedule import CONSTANT, VARIABLE, reachable
 
-Node: TypeAlias = int
-Products: TypeAlias = Sequence[tuple[Node, Node]]
-
-# Nodes with one value at a random point, modulo a random prime, are taken to be one function. Among 10^8
-# nodes, two different functions meet with a chance of 10^-11. No number is ever read back from a value.
-PRIME_BITS = 89
-ZERO, ONE = 0, 1
+_PRIME_BITS = 48
 
 
 class Recorder:
-    """A node is `late` if it depends on the last variable. Others are computed once for many values."""
+    """A node is late if it depends on the last variable. Others are computed once for many values of it."""
 
     def __init__(self, variables: int, seed: object = 0) -> None:
         self.random = seeded("recorder", seed)
-        self.prime = seeded_prime(self.random, PRIME_BITS)
-        self.values: list[int] = []
-        self.late: list[bool] = []
-        self._kinds: list[int] = []
-        self._operands: list[int] = []
-        self._ends: list[int] = [0]
-        self._constants: dict[Node, int] = {}
-        self._known: dict[int, Node] = {}
-        self.constant(0)
-        self.constant(1)
+        self._primes = [seeded_prime(self.random, _PRIME_BITS) for _ in range(2)]
+        nodes, operands = np.zeros((2**12, 4), np.int64), np.empty(2**15, np.int32)
+        self._graph = Graph(nodes, operands, np.full(2**13, -1, np.int32), np.array([*self._primes, 0]))
+        self._pairs = np.empty((1, 2), np.int64)
+        self._constants: dict[int, Node] = {}
+        self._numbers: dict[Node, int] = {}
+        for number in (0, 1):
+            self.constant(number)
         self.variables = [
-            self._add(VARIABLE, self.random.randrange(self.prime), k == variables - 1)
+            self._leaf(self.random.getrandbits(128), VARIABLE + LATE * (k == variables - 1))
             for k in range(variables)
         ]
 
-    def _add(self, kind: int, value: int, late: bool) -> Node:
-        node = self._known[value] = len(self.values)
-        self.values.append(value)
-        self.late.append(late)
-        self._kinds.append(kind)
-        self._ends.append(len(self._operands))
-        return node
+    def _reserve(self, sums: int, products: int) -> None:
+        while not graph.has_room(self._graph, sums, products):
+            nodes, operands, table, state = self._graph
+            count, end = int(state[COUNT]), int(nodes[state[COUNT] - 1, END])
+            if count + graph.most_nodes(sums, products) <= len(nodes):
+                self._graph = Graph(nodes, enlarged(operands, end, len(operands) + 1), table, state)
+            else:
+                self._graph = Graph(
+                    enlarged(nodes, count, len(nodes) + 1),
+                    operands,
+                    np.full(2 * len(table), -1, np.int32),
+                    state,
+                )
+                graph.fill_table(self._graph)
+
+    def _leaf(self, number: int, flags: int) -> Node:
+        if self._graph.state[COUNT]:
+            self._reserve(1, 0)
+        first, second = (number % prime for prime in self._primes)
+        return graph.add_node(self._graph, first, second, flags, self._pairs, 0, 0)
 
     def constant(self, number: int) -> Node:
-        node = self._known.get(number % self.prime)
-        if node is None or self._constants.get(node) != number:
-            node = self._add(CONSTANT, number % self.prime, False)
-            self._constants[node] = number
-        return node
+        if number not in self._constants:
+            node = self._constants[number] = self._leaf(number, CONSTANT)
+            if (
+                self._graph.nodes[node, FLAGS] == CONSTANT
+                and self._numbers.setdefault(node, number) != number
+            ):
+                raise Unlucky("two numbers are equal modulo the recorder's primes")
+        return self._constants[number]
 
-    def value_of(self, products: Products) -> int:
-        values, total = self.values, 0
-        for x, y in products:
-            total += values[x] * values[y]
-        return total % self.prime
+    def constants(self, numbers: Integers) -> Integers:
+        """For small integers."""
+        lowest = int(numbers.min(initial=0))
+        nodes = np.array([self.constant(k) for k in range(lowest, int(numbers.max(initial=0)) + 1)])
+        found: Integers = nodes[numbers - lowest]
+        return found
 
-    def sum(self, products: Products, value: int | None = None) -> Node:
-        """The sum of x*y over the pairs. A caller that knows the value saves computing it again."""
-        if value is None:
-            value = self.value_of(products)
-        late, known = self.late, self._known.get(value)
-        if known is not None and not late[known]:
-            return known
-        is_late = False
-        for x, y in products:
-            if is_late := late[x] or late[y]:
-                break
-        if known is not None and is_late:
-            return known
-        kept = list(products)
-        if is_late and len(early := [(x, y) for x, y in products if not (late[x] or late[y])]) > 1:
-            kept = [(x, y) for x, y in products if late[x] or late[y]] + [(self.sum(early), ONE)]
-        while len(kept) > LONGEST_SUM:
-            kept[-LONGEST_SUM:] = [(self.sum(kept[-LONGEST_SUM:]), ONE)]
-        for pair in kept:
-            self._operands += pair
-        return self._add(SUM, value, is_late)
+    def sums(self, count: int, owners: Integers, x: Integers, y: Integers) -> Integers:
+        """Sum number k is that of x[i] y[i] over all i with owners[i] = k."""
+        order, nodes = np.argsort(owners, kind="stable"), np.empty(count, np.int64)
+        self._reserve(count, len(owners))
+        ends = ends_of(np.bincount(owners, minlength=count))
+        graph.add_sums(self._graph, ends, np.column_stack([x[order], y[order]]).astype(np.int64), nodes)
+        return nodes
 
-    def product(self, x: Node, y: Node) -> Node:
-        return self.sum([(x, y)], self.values[x] * self.values[y] % self.prime)
+    def products(self, x: Integers, y: Integers) -> Integers:
+        return self.sums(len(x), np.arange(len(x)), x, y)
 
     def negative_inverse(self, x: Node) -> Node:
-        """-1/x, so that elimination only ever adds."""
-        value = self.prime - pow(self.values[x], -1, self.prime)
-        known = self._known.get(value)
-        if known is not None and self.late[known] <= self.late[x]:
-            return known
-        self._operands += (x, x)
-        return self._add(INVERSE, value, self.late[x])
-
-    def _monomial(self, exponents: Sequence[int]) -> Node:
-        node = ONE
-        for square, exponent in zip(self.variables, exponents, strict=True):
-            while exponent:
-                if exponent & 1:
-                    node = self.product(node, square)
-                if exponent := exponent >> 1:
-                    square = self.product(square, square)
+        self._reserve(1, 1)
+        if (node := graph.add_inverse(self._graph, x, self._pairs)) < 0:
+            raise Unlucky("the recorder's point lies on a pole")
         return node
 
-    def polynomial(self, polynomial: Polynomial, sign: int = 1) -> Node:
-        terms = polynomial.terms()
-        return self.sum([(self.constant(sign * int(c)), self._monomial(powers)) for powers, c in terms])
+    def _monomials(self, exponents: Integers) -> Integers:
+        nodes = np.full(len(exponents), ONE)
+        for variable, column in zip(self.variables, exponents.T, strict=True):
+            square = np.array([variable])
+            for bit in range(int(column.max(initial=0)).bit_length()):
+                square = self.products(square, square) if bit else square
+                odd = np.flatnonzero(column >> bit & 1)
+                nodes[odd] = self.products(nodes[odd], square.repeat(len(odd)))
+        return nodes
 
-    def rational(self, function: Rational) -> Node:
-        numerator = self.polynomial(function.numerator)
-        if function.denominator.is_one():
-            return numerator
-        return self.product(numerator, self.negative_inverse(self.polynomial(function.denominator, -1)))
+    def rationals(self, functions: Iterable[Rational]) -> Integers:
+        """A function that is given again as the same object costs nothing."""
+        given = list(functions)
+        distinct = {id(function): function for function in given}
+        owners, numbers, exponents = [], [], []
+        for at, function in enumerate(distinct.values()):
+            for owner, part in enumerate((function.numerator, -function.denominator), 2 * at):
+                owners += [owner] * len(part)
+                numbers += [self.constant(int(number)) for number in part.coeffs()]
+                exponents += [list(map(int, powers)) for powers in part.monoms()]
+        monomials = self._monomials(np.array(exponents, np.int64).reshape(len(owners), len(self.variables)))
+        parts = self.sums(
+            2 * len(distinct), np.array(owners, np.int64), np.array(numbers, np.int64), monomials
+        )
+        below, place = np.unique(parts[1::2], return_inverse=True)
+        inverses = np.array([self.negative_inverse(node) for node in below.tolist()], np.int64)
+        nodes = dict(zip(distinct, self.products(parts[::2], inverses[place]).tolist(), strict=True))
+        return np.array([nodes[id(function)] for function in given], np.int64)
 
-    def finish(self, outputs: Sequence[Node]) -> Trace:
+    def multiply(self, left: Rows, right: Rows) -> Rows:
+        """The product of two matrices. Entries that vanish are left out."""
+        targets = right.height + np.arange(left.height)
+        return self._substitute(left, targets, right, 0, right.height + left.height, targets)
+
+    def solve(self, rows: Rows, given: Rows, wanted: Integers) -> Rows:
+        """The wanted columns of rows . columns = 0, as sums of masters.
+
+        The first columns, as many as there are rows, are the unknowns. `given` has a row for each other one.
+        Only the diagonal blocks of the block triangular form are factorised. The rest is substitution, master
+        by master, so an output that is dropped takes its operations with it.
+        """
+        size, width = rows.height, rows.height + given.height
+        row_order, column_order, edges = triangular_form(rows)
+        place = np.arange(width)
+        place[column_order] = np.arange(size)
+        rows = rows.take(row_order)
+        rows = rows._replace(columns=place[rows.columns])
+        turns, largest = np.full(width + 2 * size, -1), int(np.diff(edges).max(initial=0))
+        work = Workspace.empty(largest, 2 * len(rows.columns) + 3 * size)
+        block = 0
+        while (reached := factorise(self._graph, work, *rows, edges, block, width, turns)) < len(edges) - 1:
+            if reached == SINGULAR:
+                raise Unlucky("the trimmed system is singular")
+            # The block that did not fit begins again, and finds the nodes that it has made.
+            block, (entries, products, emitted, sums, pairs) = reached, work.short.tolist()
+            self._reserve(sums, pairs)
+            work = work.enlarged(entries, products, emitted)
+        targets, columns, factors = work.substitutions[: work.used[2]].T
+        program = Rows.from_entries(3 * size, turns[targets], columns, factors)
+        return self._substitute(
+            program, np.argsort(turns)[given.height :], given, size, len(turns), place[wanted]
+        )
+
+    def _substitute(
+        self, program: Rows, targets: Integers, given: Rows, first: int, count: int, wanted: Integers
+    ) -> Rows:
+        """Of `count` expansions, those from `first` on are `given`, and `program` gives the `targets`."""
+        masters, used = int(given.columns.max(initial=0)) + 1, len(given.columns)
+        spans, terms = (
+            np.zeros((count + 1, 2), np.int64),
+            np.empty((2 * used + 4 * count + masters, 2), np.int64),
+        )
+        spans[first : first + given.height] = np.column_stack([given.ends[:-1], given.ends[1:]])
+        spans[-1], terms[:used] = used, np.column_stack([given.columns, given.values])
+        counts, present = np.zeros(masters, np.int64), np.empty(masters + 1, np.int64)
+        pairs, row = np.empty((2**12, 2), np.int64), 0
+        while (
+            row := graph.substitute(self._graph, *program, targets, row, spans, terms, counts, present, pairs)
+        ) < len(targets):
+            products = int(np.diff(spans[program.columns[program.ends[row] : program.ends[row + 1]]]).sum())
+            self._reserve(min(products, masters), products)
+            if products > len(pairs):
+                pairs = np.empty((2 * products, 2), np.int64)
+            terms = enlarged(terms, spans[-1, 0], spans[-1, 0] + masters)
+        lengths = spans[wanted, 1] - spans[wanted, 0]
+        found = terms[ranges(spans[wanted, 0], lengths)]
+        return Rows(ends_of(lengths), found[:, 0].copy(), found[:, 1].copy())
+
+    def finish(self, outputs: Sequence[Node] | Integers) -> Trace:
         """The trace of these nodes, without the operations that they do not need."""
-        kinds, ends = np.array(self._kinds, np.int8), np.array(self._ends, np.int64)
-        operands, wanted = np.array(self._operands, np.int32), np.array(outputs, np.int32)
+        nodes = self._graph.nodes[: self._graph.state[COUNT]]
+        ends, wanted = np.append(0, nodes[:, END]), np.array(outputs, np.int32)
+        operands, lengths = self._graph.operands[: ends[-1]], np.diff(ends)
         kept = reachable(ends, operands, wanted)
         kept[self.variables] = True
         number = (np.cumsum(kept) - 1).astype(np.int32)
-        lengths = np.diff(ends)
         return Trace(
-            kinds[kept],
-            np.concatenate([[0], np.cumsum(lengths[kept])]).astype(np.int64),
+            (nodes[kept, FLAGS] & ~LATE).astype(np.int8),
+            ends_of(lengths[kept]),
             number[operands[np.repeat(kept, lengths)]],
-            tuple(value for node, value in self._constants.items() if kept[node]),
+            tuple(value for node, value in self._numbers.items() if kept[node]),
             number[wanted],
         )
 
 
 def warm_up() -> None:
     """Loads the compiled code, so that forked processes inherit it."""
-    recorder = Recorder(1)
-    recorder.finish(recorder.variables).evaluate(np.ones((1, 1), np.int64), 2**31 - 1)
+    recorder, first = Recorder(1), np.zeros(1, np.int64)
+    graph.fill_table(recorder._graph)
+    recorder.negative_inverse(ONE)
+    rows = Rows(np.array([0, 2]), np.arange(2), recorder.products(*np.ones((2, 2), np.int64)))
+    solution = recorder.solve(rows, Rows.units(first), first)
+    recorder.finish(solution.values).evaluate(np.ones((1, 1), np.int64), 2**31 - 1)

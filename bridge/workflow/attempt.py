@@ -3,28 +3,23 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
+from ibpbridge.algebra.elimination import Integers
 from ibpbridge.family.derivatives import FactoredSum, factored_derivative
-from ibpbridge.family.job import Combination, Job, Sector
+from ibpbridge.family.dimensions import mass_dimensions
+from ibpbridge.family.job import Combination, Integral, Job
+from ibpbridge.family.keys import as_array
 from ibpbridge.family.labels import Label, Named
 from ibpbridge.family.request import Request
 from ibpbridge.family.sectors import maximal, sector_of
 from ibpbridge.formats.kira.masters import is_sum_name
-from ibpbridge.planning.cut_system import Seeding
 from ibpbridge.planning.maximal_cut import family_of
 from ibpbridge.planning.merging import Labelled, symmetry_rows
-from ibpbridge.planning.seeding import NumericFamily
+from ibpbridge.planning.operators import NumericFamily
+from ibpbridge.planning.sums import Sums
 from ibpbridge.planning.survey import Survey
 
 SURVEY_SHARE = 6000  # sectors times the squared number of propagators: about a second
-
-
-class Target(NamedTuple):
-    """A row of the table."""
-
-    label: Label
-    combination: Combination | FactoredSum
 
 
 def narrowed(request: Request) -> Request:
@@ -74,28 +69,37 @@ class Attempt:
         """The final masters are the first of these that are independent."""
         return self.requested + [Labelled.of(integral, self.job.ring) for integral in found.finals]
 
-    def targets(self, found: Survey, chosen: Sequence[int]) -> list[Target]:
-        """The rows of the table; for differential equations they depend on the final masters."""
-        job = self.job
+    @cached_property
+    def singles(self) -> list[Integral]:
+        """The targets that are single integrals; differential equations have none."""
+        return [] if self.request.differential_equations else list(dict.fromkeys(self.job.targets))
+
+    def sums(self, found: Survey, chosen: Sequence[int]) -> list[tuple[Label, Combination | FactoredSum]]:
+        """The other rows of the table; for differential equations they depend on the final masters."""
         if not self.request.differential_equations:
-            amplitudes = [
-                Labelled(Named("amplitude", amplitude.name), amplitude) for amplitude in job.amplitudes
-            ]
-            integrals = [Labelled.of(target, job.ring) for target in dict.fromkeys(job.targets)]
-            return [Target(*row) for row in integrals + amplitudes]
-        candidates, variables = self.candidates(found), range(len(job.invariants))
+            return [(Named("amplitude", amplitude.name), amplitude) for amplitude in self.job.amplitudes]
+        candidates, variables = self.candidates(found), range(len(self.job.invariants))
         for c in set(chosen) - self._derivatives.keys():
             self._derivatives[c] = [
                 factored_derivative(self.point.family, candidates[c].combination, v) for v in variables
             ]
-        return [Target(candidates[c].label, self._derivatives[c][v]) for v in variables for c in chosen]
+        return [(candidates[c].label, self._derivatives[c][v]) for v in variables for c in chosen]
+
+    def targets(self, found: Survey, chosen: Sequence[int]) -> Sums:
+        """All rows of the table."""
+        return Sums(self._single_array, [combination for _, combination in self.sums(found, chosen)])
+
+    @cached_property
+    def _single_array(self) -> Integers:
+        return as_array(self.singles, len(self.job.propagators))
 
     def definitions(self, found: Survey) -> list[Combination]:
         return symmetry_rows(found, self.job.ring) + [
             candidate.combination for candidate in self.candidates(found)
         ]
 
-    def seeding(self, found: Survey, cut: Sector) -> Seeding:
-        targets = self.targets(found, range(len(self.candidates(found))))
-        combinations = [target.combination for target in targets] + self.definitions(found)
-        return Seeding(self.point, found, cut, (i for c in combinations for i, *_ in c.terms), self.level)
+    @cached_property
+    def scales(self) -> int:
+        """How many invariants must be interpolated. Fixing one of them sets the scale."""
+        free = [name for name in self.job.invariants if name not in dict(self.request.at)]
+        return len(free) - (len(free) == len(self.job.invariants) and mass_dimensions(self.job) is not None)

@@ -4,13 +4,14 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ibpbridge.algebra.elimination import Echelon, Rows
+from ibpbridge.algebra.elimination import Integers
 from ibpbridge.errors import InputError, ReductionError
 from ibpbridge.family.job import Integral, Job
 from ibpbridge.family.labels import Equations, Label
 from ibpbridge.family.prescriptions import prescription_notes
 from ibpbridge.family.request import Request
 from ibpbridge.family.sectors import sector_text
+from ibpbridge.planning import sector_system
 from ibpbridge.records import Load, Record, Step, decode, encode
 from ibpbridge.results.layout import Layout, layout_of_equations
 from ibpbridge.trace import recorder
@@ -18,11 +19,10 @@ from ibpbridge.workflow.attempt import Attempt, narrowed
 from ibpbridge.workflow.planning_steps import (
     LEVELS,
     AttemptStage,
-    IntersectStep,
+    JoinStep,
     PlanStep,
     SurveyStep,
     TraceStep,
-    TrimStep,
     first_failure,
 )
 from ibpbridge.workflow.steps import Stage, StagedWork, run_in_memory, stage_of
@@ -43,7 +43,7 @@ class Planned:
 class Entries:
     """A `TracedBlock` without its trace, which is large."""
 
-    entries: list[list[int]]
+    entries: Integers
 
 
 class LayoutStep(Stage["Planning"]):
@@ -56,11 +56,11 @@ class LayoutStep(Stage["Planning"]):
             yield from self.work.waves(attempt, self.load)
 
     def frees(self) -> Sequence[Step]:
-        if isinstance(self.work.request.problem, Equations):
+        if isinstance(self.work.request.problem, Equations) or not self.work.traces:
             return ()
         attempt = self.work.final(self.load)
-        cuts = PlanStep.read(attempt, self.load).cuts
-        return [stage.of(attempt, cut) for cut in cuts for stage in (IntersectStep, TrimStep)]
+        waves = PlanStep(attempt, attempt.key, self.load).needs()
+        return [step for wave in waves for step in wave if step != JoinStep.of(attempt)]
 
     def run(self) -> Planned:
         *_, attempt = self.work.tried(self.load)
@@ -73,7 +73,7 @@ LAYOUT = LayoutStep.step()
 
 
 class Planning(StagedWork):
-    """The layout of the first attempt that succeeds. Without `traces`, it ends at that attempt's Plan."""
+    """The layout of the first attempt that succeeds. Without `traces`, it ends at that attempt's Join."""
 
     root, stages = LAYOUT, LayoutStep
 
@@ -84,7 +84,7 @@ class Planning(StagedWork):
     @staticmethod
     def warm_up() -> None:
         """Loads the compiled code, so that forked processes inherit it."""
-        Echelon(Rows.of([{0: 1}]), 1, 3).needed([0])
+        sector_system.warm_up()
         recorder.warm_up()
 
     def stage(self, step: Step, load: Load) -> Stage[Any] | None:
@@ -105,7 +105,7 @@ class Planning(StagedWork):
         if isinstance(self.request.problem, Equations):
             yield [TraceStep.of(attempt, 0)]
             return
-        yield (wave := [PlanStep.of(attempt)])
+        yield (wave := [(PlanStep if self.traces else JoinStep).of(attempt)])
         if self.traces and not first_failure([wave], load):
             yield [TraceStep.of(attempt, block) for block in range(len(PlanStep.read(attempt, load).blocks))]
 
@@ -130,22 +130,23 @@ class Planning(StagedWork):
 
     def layout(self, attempt: Attempt, load: Load) -> Layout:
         *_, traces = self.waves(attempt, load)
-        entries = [decode(Entries, load(step)).entries for step in traces]
+        entries = [decode(Entries, load(step)).entries.tolist() for step in traces]
         if isinstance(problem := self.request.problem, Equations):
             return layout_of_equations(problem, entries[0])
         found, plan = SurveyStep.read(attempt, load), PlanStep.read(attempt, load)
+        chosen = JoinStep.finals(attempt, load).chosen
         candidates, job = attempt.candidates(found), attempt.job
         whole = attempt.request.differential_equations or attempt.request.basis
-        used = plan.chosen if whole else sorted({column for block in entries for _, column in block})
-        place, targets = {column: at for at, column in enumerate(used)}, attempt.targets(found, plan.chosen)
+        used = chosen if whole else sorted({column for block in entries for _, column in block})
+        place, sums = {column: at for at, column in enumerate(used)}, attempt.sums(found, chosen)
         return Layout(
             job.name,
             job.symbols,
             tuple(candidates[column].label for column in used),
-            tuple(target.label for target in targets),
+            (*attempt.singles, *(label for label, _ in sums)),
             tuple(tuple((row, place[column]) for row, column in block) for block in entries),
             tuple("cut " + " and ".join(map(sector_text, block.cuts)) for block in plan.blocks),
-            tuple(target.combination.radicand for target in targets),
+            (*[None] * len(attempt.singles), *(combination.radicand for _, combination in sums)),
             tuple(candidates[column].combination.radicand for column in used),
             job.invariants if attempt.request.differential_equations else None,
         )
@@ -154,7 +155,7 @@ class Planning(StagedWork):
         """All final masters, whether or not a target needs them."""
         attempt = self.final(load)
         candidates = attempt.candidates(SurveyStep.read(attempt, load))
-        return [candidates[chosen].label for chosen in PlanStep.read(attempt, load).chosen]
+        return [candidates[chosen].label for chosen in JoinStep.finals(attempt, load).chosen]
 
 
 def masters_of(

@@ -111,7 +111,7 @@ class _ChangeOfBasis(Planning):
 
     def open_trace(self, record: Record) -> BlackBox:
         block = decode(TracedBlock, record)
-        sums = list(self._products(block.entries).values())
+        sums = list(self._products(block.entries.tolist()).values())
         return lazy.composition.Composition(_Stored(self._finished), block.trace, sums)
 
     def layout(self, attempt: Attempt, load: Load) -> Layout:

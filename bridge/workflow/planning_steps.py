@@ -1,7 +1,9 @@
 """The steps of one attempt to take a request to its traces.
 
-Count(share) and Survey; Intersect(cut) and Trim(cut) for each spanning cut; Join if a cut lies; then Plan and
-Trace(block). A step that fails says so in its record, and so does each that needs it.
+    Count(share) -> Survey -> Join -------------------------> Plan -> Trace(block)
+                          \\-> Trim -> Intersect(cut), if it pays -/
+
+A step that fails says so in its record, and so does each that needs it.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,21 +11,21 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ibpbridge import intersection
+from ibpbridge.algebra.elimination import Rows
 from ibpbridge.errors import Unlucky
 from ibpbridge.family.job import Sector
+from ibpbridge.family.keys import as_array
 from ibpbridge.family.labels import Equations, Named, label_text
 from ibpbridge.family.prescriptions import prescription_notes
-from ibpbridge.family.sectors import contains, sector_text
-from ibpbridge.intersection.interface import Vectors
-from ibpbridge.planning.cut_system import CutSystem, Seeding, plan_cut_system
+from ibpbridge.family.sectors import sector_of
+from ibpbridge.intersection.interface import Engine
+from ibpbridge.planning.across_sectors import MagicRelations, Solution, magic_relations
+from ibpbridge.planning.cut_system import CutSystem, plan_system, random_sum
 from ibpbridge.planning.divergences import divergence, lost_corners
-from ibpbridge.planning.merging import (
-    Block,
-    ChangeOfBasis,
-    form_blocks,
-    merged_cut,
-    merged_table,
-)
+from ibpbridge.planning.merging import Block, ChangeOfBasis, form_blocks, numeric_rows, on_cuts_if_better
+from ibpbridge.planning.methods import intersection_seconds, method_on, promising_cuts
+from ibpbridge.planning.seeding import Method
+from ibpbridge.planning.sums import Sums
 from ibpbridge.planning.survey import Survey, joined, survey
 from ibpbridge.records import Load, Record, Step, decode, encode
 from ibpbridge.trace.block_trace import TracedBlock, record_block
@@ -31,7 +33,8 @@ from ibpbridge.trace.general import record_equations
 from ibpbridge.workflow.attempt import Attempt
 from ibpbridge.workflow.steps import Estimate, Stage
 
-LEVELS = 4  # each has its own prime and point, and wider seeds; the last uses no spanning cuts
+LEVELS = 4  # each has its own prime and point, and deeper seeds; only the first two try spanning cuts
+MAGIC_RANK = 2  # of the seeds on which relations across sectors are sought
 
 
 @dataclass(frozen=True)
@@ -43,28 +46,43 @@ class Failure:
 
 
 @dataclass(frozen=True)
-class Intersections:
-    """For each sector on a cut, the degree bound and the vectors up to it."""
+class Finals:
+    """The final masters among the candidates."""
 
-    bases: list[tuple[Sector, int, Vectors]]
+    chosen: list[int]
+    notes: list[str]
 
 
 @dataclass(frozen=True)
-class Tainted:
-    """The masters that relations join. It is all of a Join's record, and a part of a Trim's."""
+class Joined(Finals):
+    """The rows of the `ChangeOfBasis`: the magic relations, then the definitions that `system` reduces."""
 
-    tainted: Sequence[int] = ()
+    rows: Rows
+    offset: int
+    defining: list[int]
+    magic: MagicRelations | None
+    system: CutSystem
+
+
+@dataclass(frozen=True)
+class Promising:
+    """The spanning cuts on which module intersection is likely to pay."""
+
+    cuts: list[Sector]
+
+
+@dataclass(frozen=True)
+class Trimmed(Promising):
+    """The system of ordinary identities for the targets, with no cut but the job's."""
+
+    system: CutSystem
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The final masters among the candidates, and the blocks that give their coefficients."""
+    """The blocks that give the coefficients of the final masters."""
 
-    cuts: list[Sector]
-    chosen: list[int]
-    defining: list[int]
     blocks: list[Block]
-    entries: list[int]  # of each block's systems
     notes: list[str]
 
 
@@ -90,9 +108,20 @@ class AttemptStage(Stage[Attempt]):
     def survey(self) -> Survey:
         return SurveyStep.read(self.work, self.load)
 
-    def cost_on(self, cut: Sector) -> Estimate:
-        sectors = sum(contains(sector, cut) for sector in self.survey.sectors)
-        return Estimate(2e-5 * sectors * len(self.work.job.propagators) ** 3, 2**28)
+    def system(self, sums: Sums, method: Method, engine: Engine | None = None) -> CutSystem:
+        demand = random_sum(self.work.point, self.survey, method.cut, sums.integrals)
+        return plan_system(self.work.point, self.survey, demand, method, engine)
+
+    def targets(self) -> Sums:
+        chosen = (
+            JoinStep.finals(self.work, self.load).chosen if self.work.request.differential_equations else ()
+        )
+        return self.work.targets(self.survey, chosen)
+
+    def estimate(self) -> Estimate:
+        if first_failure(self.needs(), self.load):
+            return Estimate()
+        return Estimate(1e-4 * len(self.survey.sectors) * len(self.work.job.propagators) ** 2, 2**28)
 
     def record(self) -> Record:
         try:
@@ -133,62 +162,96 @@ class SurveyStep(AttemptStage):
     def needs(self) -> Iterator[Sequence[Step]]:
         yield [CountStep.of(self.work, share) for share in range(self.work.shares)]
 
+    def estimate(self) -> Estimate:
+        return Estimate(0.05)
+
     def run(self) -> Survey:
         parts = [decode(Survey, self.load(count)) for count in next(self.needs())]
         return joined(parts[0].sectors, parts)
 
 
-class IntersectStep(AttemptStage):
-    """The vectors of every sector on one cut."""
+class JoinStep(AttemptStage):
+    """Finds the relations among the masters of different sectors, and chooses the final masters."""
 
-    doing, own_key, engine = "intersecting modules", 1, True
+    doing = "choosing the masters"
 
-    def estimate(self) -> Estimate:
-        return self.cost_on(self.key[0])
+    @classmethod
+    def finals(cls, attempt: Attempt, load: Load) -> Finals:
+        return decode(Finals, load(cls.of(attempt)))
 
-    def run(self) -> Intersections:
-        seeding = self.work.seeding(self.survey, self.key[0])
-        with intersection.started(self.work.engine) as engine:
-            seeding.intersect(engine)
-        return Intersections([(sector, *basis) for sector, basis in seeding.vectors.items()])
+    def run(self) -> Joined | Failure:
+        work, found, family = self.work, self.survey, self.work.point
+        magic, definitions = (
+            magic_relations(family, found, MAGIC_RANK + work.level // 2),
+            work.definitions(found),
+        )
+        sums = Sums.of(definitions, family.family.size)
+        system = self.system(sums, Method(work.job.cut))
+        rows = magic.rows.dictionaries() if magic else []
+        offset = len(rows) + len(found.relations)
+        rows += numeric_rows(Solution(family, found, system).table(list(sums.places)), definitions, family)
+        if magic:
+            sources = dict.fromkeys(sector_of(identity.seed) for identity in magic.identities)
+            if cause := divergence(family.family, sources, lost_corners(found, rows[:offset], family.prime)):
+                return Failure(cause, divergent=True)
+        change = ChangeOfBasis(rows, offset, len(found.masters), family.prime)
+        notes = list(self._notes(change))
+        return Joined(change.chosen, notes, Rows.of(rows), offset, change.defining, magic, system)
+
+    def _notes(self, change: ChangeOfBasis) -> Iterator[str]:
+        work, found = self.work, self.survey
+        yield f"{len(change.chosen)} masters on {len(found.spanning_cuts)} spanning cut(s)"
+        yield from prescription_notes(work.point.family, found.relations)
+        if work.narrow:
+            yield "a sector above the targets has a rapidity divergence, so only their own are used"
+        for at, (label, _) in enumerate(work.requested):
+            if at not in change.supports:
+                kind = "basis element" if isinstance(label, Named) else "preferred master"
+                cause = "is zero (scaleless)" if change.vanishes(at) else "depends on earlier ones"
+                yield f"{kind} {label_text(label)} {cause}, and is left out"
+        candidates = work.candidates(found)
+        fillers = [
+            label_text(label) for c in change.chosen if not isinstance(label := candidates[c].label, Named)
+        ]
+        if work.request.basis and fillers:
+            yield "the basis is incomplete; ordinary masters fill it up: " + ", ".join(fillers)
 
 
 class TrimStep(AttemptStage):
-    """The relations on one cut that its wanted integrals need."""
+    """The ordinary identities that the targets need."""
 
-    doing, own_key, engine = "trimming relations", 1, True
+    doing = "trimming relations"
 
     def needs(self) -> Iterator[Sequence[Step]]:
-        yield [SurveyStep.of(self.work), IntersectStep.of(self.work, self.key[0])]
+        yield from super().needs()
+        if self.work.request.differential_equations:
+            yield [JoinStep.of(self.work)]
+
+    def run(self) -> Trimmed:
+        work, found, targets = self.work, self.survey, self.targets()
+        system = self.system(targets, Method(work.job.cut))
+        cuts = promising_cuts(work.point, found, system, targets.integrals, work.scales)
+        return Trimmed(cuts if work.level < 2 else [], system)
+
+
+class IntersectStep(AttemptStage):
+    """The relations from module intersections that the targets need on one spanning cut."""
+
+    doing, own_key, engine = "intersecting modules", 1, True
+
+    def needs(self) -> Iterator[Sequence[Step]]:
+        yield [TrimStep.of(self.work)]
 
     def estimate(self) -> Estimate:
-        return self.cost_on(self.key[0])
+        return Estimate(intersection_seconds(self.work.point, self.survey, self.key[0]), 2**28)
 
     def run(self) -> CutSystem:
-        seeding = self.work.seeding(self.survey, self.key[0])
-        for sector, degree, vectors in decode(Intersections, self.load(IntersectStep.step(*self.key))).bases:
-            seeding.vectors[sector] = degree, vectors
         with intersection.started(self.work.engine) as engine:
-            return plan_cut_system(seeding, engine)
-
-
-class JoinStep(AttemptStage):
-    """The whole relations among masters, with no cut but the job's."""
-
-    doing, engine = "finding relations across cuts", True
-
-    def estimate(self) -> Estimate:
-        return self.cost_on(self.work.job.cut)
-
-    def run(self) -> Tainted:
-        work = self.work
-        with intersection.started(work.engine) as engine:
-            seeding = Seeding(work.point, self.survey, work.job.cut, (), work.level)
-            return Tainted(plan_cut_system(seeding, engine).tainted)
+            return self.system(self.targets(), method_on(self.work.point, self.key[0]), engine)
 
 
 class PlanStep(AttemptStage):
-    """Chooses the final masters, and the cuts that give each."""
+    """Shares the final masters out among blocks, and gives each block its cheapest system."""
 
     doing = "sharing out masters"
 
@@ -197,66 +260,28 @@ class PlanStep(AttemptStage):
         return decode(Plan, load(cls.of(attempt)))
 
     def needs(self) -> Iterator[Sequence[Step]]:
-        yield (wave := [SurveyStep.of(self.work)])
+        work = self.work
+        yield (wave := [JoinStep.of(work), TrimStep.of(work)])
         if not first_failure([wave], self.load):
-            yield from self._trims()
+            yield [
+                IntersectStep.of(work, cut) for cut in decode(Promising, self.load(TrimStep.of(work))).cuts
+            ]
 
-    def _tainted(self, steps: Iterable[Step]) -> set[int]:
-        return {master for step in steps for master in decode(Tainted, self.load(step)).tainted}
+    def estimate(self) -> Estimate:
+        return Estimate(0.05)
 
-    def _trims(self) -> Iterator[list[Step]]:
-        """The spanning cuts, and a merged one if they lie.
-
-        A relation among masters on a cut may have lost terms to that cut. Join finds the whole relations,
-        and their masters are taken from one merged cut that sees them all.
-        """
+    def run(self) -> Plan:
         work, found = self.work, self.survey
-        cuts = found.spanning_cuts if work.level < LEVELS - 1 else [work.job.cut]
-        yield (steps := [TrimStep.of(work, cut) for cut in cuts])
-        if tainted := self._tainted(steps):
-            if merged_cut(found, tainted) != work.job.cut and cuts != [work.job.cut]:
-                yield (steps := [JoinStep.of(work)])
-                tainted |= self._tainted(steps)
-            yield [TrimStep.of(work, merged_cut(found, tainted))]
-
-    def run(self) -> Plan | Failure:
-        work, found = self.work, self.survey
-        steps = {step for wave in self._trims() for step in wave}
-        systems = {
-            step.key[0]: decode(CutSystem, self.load(step)) for step in sorted(steps - {JoinStep.of(work)})
-        }
-        tainted = self._tainted(steps)
-        merged = systems.get(merged_cut(found, tainted)) if tainted else None
-        table = merged_table(found, systems) if tainted == set(merged.tainted if merged else ()) else None
-        if table is None:
-            raise Unlucky("the spanning cuts disagree on a shared master")
-        change = ChangeOfBasis(table, work.point, work.definitions(found), len(found.relations))
-        if merged:
-            lost = lost_corners(found, table, change.rows[: change.offset], work.point.prime)
-            if cause := divergence(work.point.family, merged.sources, lost):
-                return Failure(cause, divergent=True)
-        blocks = form_blocks(change, found, systems)
-        notes = [f"{len(change.chosen)} masters on {len(found.spanning_cuts)} spanning cut(s)"]
-        notes += prescription_notes(work.point.family, found.relations)
-        if merged:
-            notes.append(
-                f"relations join {len(tainted)} masters across cuts; merged cut: {sector_text(merged.cut)}"
-            )
-        if work.narrow:
-            notes.append("a sector above the targets has a rapidity divergence, so only their own are used")
-        for at, (label, _) in enumerate(work.requested):
-            if at not in change.supports:
-                kind = "basis element" if isinstance(label, Named) else "preferred master"
-                cause = "is zero (scaleless)" if change.vanishes(at) else "depends on earlier ones"
-                notes.append(f"{kind} {label_text(label)} {cause}, and is left out")
-        fillers = [work.candidates(found)[c].label for c in change.chosen]
-        fillers = [label for label in fillers if not isinstance(label, Named)]
-        if work.request.basis and fillers:
-            notes.append(
-                "the basis is incomplete; ordinary masters fill it up: " + ", ".join(map(label_text, fillers))
-            )
-        entries = [sum(systems[cut].entries for cut in block.cuts) for block in blocks]
-        return Plan(list(systems), change.chosen, change.defining, blocks, entries, notes)
+        join, trimmed = (
+            decode(Joined, self.load(JoinStep.of(work))),
+            decode(Trimmed, self.load(TrimStep.of(work))),
+        )
+        change = ChangeOfBasis(join.rows.dictionaries(), join.offset, len(found.masters), work.point.prime)
+        systems = {cut: decode(CutSystem, self.load(IntersectStep.of(work, cut))) for cut in trimmed.cuts}
+        blocks = form_blocks(change, found, trimmed.system)
+        blocks = [on_cuts_if_better(block, change, found, trimmed.system, systems) for block in blocks]
+        count = sum(block.on_cuts for block in blocks)
+        return Plan(blocks, [f"module intersection serves {count} of {len(blocks)} blocks"] * bool(count))
 
 
 class TraceStep(AttemptStage):
@@ -271,16 +296,24 @@ class TraceStep(AttemptStage):
     def estimate(self) -> Estimate:
         if isinstance(problem := self.work.request.problem, Equations):
             return Estimate(2e-5 * sum(map(len, problem.rows)))
-        entries = PlanStep.read(self.work, self.load).entries[self.key[0]]
-        return Estimate(2e-4 * entries, 20_000 * entries)
+        cost = PlanStep.read(self.work, self.load).blocks[self.key[0]].cost
+        return Estimate(0.1 + 5e-7 * cost, 2**27 + 200 * cost)
 
     def run(self) -> TracedBlock:
         work = self.work
         if isinstance(problem := work.request.problem, Equations):
             return record_equations(problem, work.seed, work.level > 0)
-        found, plan = self.survey, PlanStep.read(work, self.load)
-        block, definitions = plan.blocks[self.key[0]], work.definitions(found)
-        systems = {cut: decode(CutSystem, self.load(TrimStep.of(work, cut))) for cut in block.cuts}
-        defining = {row: definitions[row] for row in plan.defining}
-        targets = [target.combination for target in work.targets(found, plan.chosen)]
-        return record_block(work.point, found, systems, block, defining, len(found.relations), targets)
+        block, family = PlanStep.read(work, self.load).blocks[self.key[0]], work.point.family
+        join = decode(Joined, self.load(JoinStep.of(work)))
+        definitions = [(join.system, Sums.of(work.definitions(self.survey), family.size))]
+        if join.magic:
+            identities = [identity.combination(family) for identity in join.magic.identities]
+            definitions.insert(0, (join.magic.system, Sums.of(identities, family.size)))
+        if block.on_cuts:
+            systems = [decode(CutSystem, self.load(IntersectStep.of(work, cut))) for cut in block.cuts]
+        else:
+            systems = [decode(Trimmed, self.load(TrimStep.of(work))).system]
+        masters = as_array(self.survey.masters, family.size)
+        return record_block(
+            work.point, masters, block, definitions, join.offset, join.defining, systems, self.targets()
+        )

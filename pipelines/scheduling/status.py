@@ -14,7 +14,7 @@ from ibpbridge.pipelines.storage.store import LostRecords
 from ibpbridge.pipelines.storage.work import CHECK, verdict_of
 from ibpbridge.results.index import MERGE
 from ibpbridge.workflow.attempts import LAYOUT
-from ibpbridge.workflow.planning_steps import TrimStep
+from ibpbridge.workflow.planning_steps import IntersectStep
 from ibpbridge.workflow.steps import Work, stage_of, stage_order
 
 _FRESH = 60.0  # seconds; a worker reports every few, and the hosts' clocks may differ a little
@@ -82,9 +82,9 @@ def _cuts(folder: RunFolder, graph: Graph, tally: Totals) -> Iterator[str]:
     try:
         names = folder.store.load(LAYOUT).data["block_names"]
     except LostRecords:
-        cuts = {step.key[0] for step in graph.done | graph.nodes.keys() if step.kind == TrimStep.kind}
-        trimmed = cuts - {step.key[0] for step in graph.nodes if step.kind == TrimStep.kind}
-        yield f"Cuts:      {len(trimmed)} of {len(cuts)} trimmed" if cuts else "Cuts:      not yet known"
+        cuts = {step.key[0] for step in graph.done | graph.nodes.keys() if step.kind == IntersectStep.kind}
+        trimmed = cuts - {step.key[0] for step in graph.nodes if step.kind == IntersectStep.kind}
+        yield f"Cuts:      {len(trimmed)} of {len(cuts)} intersected" if cuts else "Cuts:      not yet known"
         return
     yield f"Cuts:      {len(names)} traced"
     for block, name in enumerate(names):

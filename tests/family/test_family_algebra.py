@@ -10,7 +10,7 @@ from ibpbridge.family.family import Family
 from ibpbridge.family.sectors import sector_text
 from ibpbridge.family.symmetries import canonical_orderings, equivalent_sectors
 from ibpbridge.formats.job.job_file import job_from_document
-from ibpbridge.planning.seeding import NumericFamily
+from ibpbridge.planning.operators import NumericFamily
 from ibpbridge.planning.survey import survey
 
 RING = polynomial_ring(2)

@@ -16,7 +16,7 @@ from ibpbridge.family.symmetries import (
     self_relations,
 )
 from ibpbridge.formats.job.job_file import job_document, job_from_document
-from ibpbridge.planning.seeding import NumericFamily
+from ibpbridge.planning.operators import NumericFamily
 from ibpbridge.planning.survey import survey
 
 KITE = kite_document(["0"] * 5)

@@ -15,8 +15,8 @@ from ibpbridge.family.labels import Named
 from ibpbridge.family.request import Request
 from ibpbridge.formats.equations_file import equations_from_document, read_equations
 from ibpbridge.formats.job.job_file import read_job
-from ibpbridge.planning import seeding
-from ibpbridge.planning.seeding import planning_point
+from ibpbridge.planning import operators
+from ibpbridge.planning.operators import planning_point
 from ibpbridge.trace import recorder
 from ibpbridge.trace.program import Trace
 from ibpbridge.workflow.reduction import Reduction
@@ -74,10 +74,10 @@ def test_any_system(a, b):
 
 
 def test_multiples_of_each_prime_that_a_run_uses(monkeypatch):
-    used, evaluate, draw = set(), Trace.evaluate, seeding.seeded_prime
+    used, evaluate, draw = set(), Trace.evaluate, operators.seeded_prime
     with monkeypatch.context() as patch:
         patch.setattr(Trace, "evaluate", lambda *given: used.add(given[2]) or evaluate(*given))
-        for module in (seeding, recorder):
+        for module in (operators, recorder):
             patch.setattr(module, "seeded_prime", lambda *given: used.add(p := draw(*given)) or p)
         assert_right_with_mass(Fraction(1), Fraction(1))
     assert len(used) >= 5

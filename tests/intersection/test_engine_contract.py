@@ -17,7 +17,7 @@ from ibpbridge.formats.job.job_file import job_from_document
 from ibpbridge.intersection.interface import Intersection
 from ibpbridge.intersection.singular import parse_vectors
 from ibpbridge.intersection.singular.process import SingularProcess
-from ibpbridge.planning.seeding import NumericFamily, planning_point
+from ibpbridge.planning.operators import NumericFamily, planning_point
 
 PRIME = planning_point(0, 0)[0]
 
@@ -94,7 +94,10 @@ def test_every_vector_lies_in_both_modules(engine, case):
     baikov = baikov.subs(dict.fromkeys(lines_of(problem.cut), 0))
     for terms in vectors_of(engine.intersect(problem)):
         assert not residues(problem, terms)
-        b = sum(ring.term(-2 * factor * int(point.traces[g]) % PRIME, tuple(m)) for factor, g, *m in terms)
+        b = sum(
+            ring.term(-2 * factor * int(point.family.generators[g].trace) % PRIME, tuple(m))
+            for factor, g, *m in terms
+        )
         assert (
             sum(a * baikov.derivative(k) for k, a in enumerate(components(problem, terms))) + b * baikov == 0
         )

@@ -153,10 +153,12 @@ def test_a_worker_takes_over_a_reduction_through_kills(double_box, tmp_path, lui
     assert call("export", folder).stdout == double_box[1]
 
 
-def test_killing_singular_and_then_the_command_changes_no_byte(double_box, tmp_path, command, until, gone):
+def test_killing_singular_and_then_the_command_changes_no_byte(tmp_path, command, until, gone):
     if not shutil.which("Singular"):
         pytest.skip("needs Singular")
-    reduce = ("reduce", DOUBLE_BOX, "--out", tmp_path / "run", "--engine", "singular", "--workers", 3)
+    job = ("reduce", Path(DOUBLE_BOX).with_name("double-pentagon.yaml"), "--cut", "1,2,3,4,5")
+    command(*job, "--out", tmp_path / "undisturbed", "--engine", "flint").ends_with(0)
+    reduce = (*job, "--out", tmp_path / "run", "--engine", "singular", "--workers", 3)
     main = command(*reduce)
 
     def singular():
@@ -174,7 +176,7 @@ def test_killing_singular_and_then_the_command_changes_no_byte(double_box, tmp_p
     os.kill(main.pid, signal.SIGKILL)
     until(lambda: gone(children), 10)
     command(*reduce).ends_with(0)
-    assert call("export", tmp_path / "run").stdout == double_box[1]
+    assert call("export", tmp_path / "run").stdout == call("export", tmp_path / "undisturbed").stdout
 
 
 def test_two_workers_share_a_reduction(double_box, tmp_path, luigid, command, until):

@@ -4,13 +4,20 @@ import shutil
 
 import numpy as np
 import pytest
-from families import PRIME, example, example_document, kite_document, random_point, relations_among
+from families import (
+    PRIME,
+    example,
+    example_document,
+    forced_cuts,
+    kite_document,
+    random_point,
+    relations_among,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ibpbridge.errors import InputError
 from ibpbridge.formats.job.job_file import job_from_document
-from ibpbridge.planning.survey import Survey
 from ibpbridge.workflow.reducer import NumericReducer
 
 few = settings(max_examples=6)
@@ -52,16 +59,16 @@ def test_the_routing_of_loop_momenta(kite, wanted, routing):
 @given(kites, integrals)
 @pytest.mark.skipif(not shutil.which("Singular"), reason="Singular is not installed")
 def test_the_engine(kite, wanted):
-    assert relations(kite, SPANNING + wanted) == relations(kite, SPANNING + wanted, "singular")
+    with forced_cuts():
+        assert relations(kite, SPANNING + wanted) == relations(kite, SPANNING + wanted, "singular")
 
 
 @few
 @given(kites, integrals)
 def test_whether_spanning_cuts_are_used(kite, wanted):
-    with_cuts = relations(kite, SPANNING + wanted)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Survey, "spanning_cuts", [0])
-        assert relations(kite, SPANNING + wanted) == with_cuts
+    uncut = relations(kite, SPANNING + wanted)
+    with forced_cuts():
+        assert relations(kite, SPANNING + wanted) == uncut
 
 
 def test_the_sign_and_scale_of_a_propagator():

@@ -65,7 +65,7 @@ def test_default_masters_split_the_denominators_and_laporta_masters_do_not():
 
 def test_preferred_masters_are_honoured_or_named():
     job = box(targets=[[1, 0, 1, 0]], preferred_masters=[[1, 1, 1, 0], [2, 0, 1, 0], [1, 1, 0, 0]])
-    notes = "\n".join(run_in_memory(Planning(Request(job), "flint"))[Step("Plan")].data["notes"])
+    notes = "\n".join(run_in_memory(Planning(Request(job), "flint"))[Step("Join")].data["notes"])
     assert "[2, 0, 1, 0] depends on earlier ones" in notes
     assert "[1, 1, 0, 0] is zero" in notes
     rule = reduced(Request(job)).evaluate({"s": 3, "t": 5, "d": 7})[1, 0, 1, 0]

@@ -13,11 +13,16 @@ from hypothesis import strategies as st
 
 from ibpbridge.records import decode, encode
 from ibpbridge.trace import kernel
+from ibpbridge.trace.graph import ONE
 from ibpbridge.trace.plain import evaluate_plainly
 from ibpbridge.trace.program import Trace
-from ibpbridge.trace.recorder import ONE, Recorder
+from ibpbridge.trace.recorder import Recorder
 
 PRIMES = [2**30 + 3, 2**31 - 1, 2**40 - 87, 2**48 - 59]
+
+
+def summed(recorder, pairs):
+    return int(recorder.sums(1, np.zeros(len(pairs), np.int64), *np.array(pairs).T)[0])
 
 
 def random_trace(generator, variables=3):
@@ -31,7 +36,7 @@ def random_trace(generator, variables=3):
             nodes.append(recorder.negative_inverse(generator.choice(nodes)))
         else:
             length = generator.choice([1, 2, 3, 70])
-            nodes.append(recorder.sum([generator.choices(nodes, k=2) for _ in range(length)]))
+            nodes.append(summed(recorder, [generator.choices(nodes, k=2) for _ in range(length)]))
     return recorder.finish(generator.choices(nodes, k=6))
 
 
@@ -58,7 +63,7 @@ def test_the_longest_sum_of_the_largest_residues_is_exact(sign):
     prime, length = PRIMES[-1], kernel.LONGEST_SUM
     recorder = Recorder(2 * length)
     x, y = recorder.variables[:length], recorder.variables[length:]
-    trace = recorder.finish([recorder.sum([(a, y[-1]) for a in x])])
+    trace = recorder.finish([summed(recorder, [(a, y[-1]) for a in x])])
     point = [prime // 2 - k for k in range(length)] + [sign * (prime // 2)] * length
     assert trace.evaluate(np.array([point]), prime)[0, 0] == sum(point[:length]) * point[-1] % prime
 

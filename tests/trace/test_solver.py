@@ -6,9 +6,11 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
+from ibpbridge.algebra.elimination import Rows
 from ibpbridge.errors import ReductionError
-from ibpbridge.trace.recorder import ONE, ZERO, Recorder
-from ibpbridge.trace.solver import Solver
+from ibpbridge.formats.expression import parse_coefficient
+from ibpbridge.trace.graph import ONE, ZERO
+from ibpbridge.trace.recorder import Recorder
 
 PRIME = 2**48 - 59
 
@@ -31,22 +33,50 @@ def test_a_recorded_solution_agrees_with_flint_at_another_point(seed, size, mast
     expected = square.solve(-flint.nmod_mat([row[size:] for row in dense], PRIME))
 
     recorder = Recorder(2)
-    system = [
-        {
-            c: list(zip(map(recorder.constant, entry), recorder.variables, strict=True))
-            for c, entry in row.items()
-        }
-        for row in rows
-    ]
-    solution = Solver(recorder, system, range(size)).solve(
-        {size + m: {m: ONE} for m in range(masters)}, range(size)
+    solution = recorder.solve(recorded(recorder, rows), Rows.units(range(masters)), np.arange(size))
+    values = np.zeros((size, masters), np.int64)
+    values[solution.owners, solution.columns] = recorder.finish(solution.values).evaluate(
+        np.array([[x, d]]), PRIME
+    )[0]
+    assert values.ravel().tolist() == list(map(int, expected.entries()))
+
+
+def recorded(recorder, rows):
+    """Each entry (a, b) is a x + b d."""
+    matrix = Rows.of(dict.fromkeys(row, 0) for row in rows)
+    numbers = np.array([entry for row in rows for entry in row.values()]).ravel()
+    variables = np.tile(recorder.variables, len(matrix.values))
+    nodes = recorder.sums(
+        len(matrix.values), np.arange(len(numbers)) // 2, recorder.constants(numbers), variables
     )
-    trace = recorder.finish([solution.get(c, {}).get(m, ZERO) for c in range(size) for m in range(masters)])
-    assert trace.evaluate(np.array([[x, d]]), PRIME)[0].tolist() == list(map(int, expected.entries()))
+    return matrix._replace(values=nodes)
+
+
+def test_a_dense_block_that_outgrows_every_array():
+    generator, size = random.Random(0), 70
+    rows = [
+        {c: [generator.randrange(1, 99), generator.randrange(2)] for c in range(size + 1)}
+        for _ in range(size)
+    ]
+    dense = [[5 * a + 7 * b for a, b in row.values()] for row in rows]
+    square, side = (
+        flint.nmod_mat([row[part] for row in dense], PRIME) for part in (slice(size), slice(size, None))
+    )
+    recorder = Recorder(2)
+    solution = recorder.solve(recorded(recorder, rows), Rows.units([0]), np.arange(size))
+    values = recorder.finish(solution.values).evaluate(np.array([[5, 7]]), PRIME)[0]
+    assert values.tolist() == list(map(int, square.solve(-side).entries()))
 
 
 @pytest.mark.parametrize("columns", [[[0, 2], [0, 2]], [[0, 1, 2], [0, 1]]])
 def test_a_singular_system_is_refused(columns):
-    rows = [{column: [(ONE, ONE)] for column in row} for row in columns]
+    rows = Rows.of(dict.fromkeys(row, ONE) for row in columns)
     with pytest.raises(ReductionError, match="singular"):
-        Solver(Recorder(1), rows, range(2)).solve({2: {0: ONE}}, range(2))
+        Recorder(1).solve(rows, Rows.units([0]), np.arange(2))
+
+
+def test_equal_functions_are_one_node_and_cancel():
+    recorder = Recorder(2)
+    texts = ["(s+d)^2/s", "s+2*d+d^2/s", "s/2^96", "s/2^96-s/4^48"]
+    first, second, small, zero = recorder.rationals(parse_coefficient(text, ("s", "d")) for text in texts)
+    assert first == second != small != zero == ZERO

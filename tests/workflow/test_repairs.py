@@ -34,9 +34,16 @@ def fail_below(monkeypatch, stage, level):
     monkeypatch.setattr(stage, "run", failing)
 
 
-def test_masters_that_are_related_across_cuts_come_from_a_merged_cut():
-    notes = checked_records("double-box-top-loop")[Step("Plan")].data["notes"]
-    assert any("merged cut" in note for note in notes)
+def test_cuts_that_lie_are_passed_over(with_cuts):
+    blocks = checked_records("double-box-top-loop")[Step("Plan")].data["blocks"]
+    assert not all(block["on_cuts"] for block in blocks)
+
+
+@pytest.mark.parametrize(
+    "name", ["double-box", "crossed-box", "double-box-one-mass", "pentagon", "hqet-propagator"]
+)
+def test_module_intersection_gives_the_reference_rules(with_cuts, name):
+    assert all(block["on_cuts"] for block in checked_records(name)[Step("Plan")].data["blocks"])
 
 
 @pytest.mark.parametrize("name", ["onshell-propagator", "double-box-dots"])

@@ -1,0 +1,141 @@
+"""Relations among the masters of different sectors, and a system's solution at the planning point.
+
+An identity of a higher sector can vanish on that sector's maximal cut, and still relate the masters of its
+subsectors (a magic relation). No sector alone shows it, and a cut sees it with terms missing.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ibpbridge.algebra.elimination import Echelon, Integers, Rows
+from ibpbridge.algebra.rational import Rational
+from ibpbridge.family.family import Family
+from ibpbridge.family.job import Combination, Integral, Sector
+from ibpbridge.family.keys import as_array, integrals_of, keys_of, sectors_of
+from ibpbridge.planning.cut_system import (
+    CutSystem,
+    Demand,
+    contain_any,
+    matrix_entries,
+    places_in,
+    plan_system,
+)
+from ibpbridge.planning.operators import NumericFamily, Operators
+from ibpbridge.planning.sector_system import all_picks
+from ibpbridge.planning.seeding import Method
+from ibpbridge.planning.survey import Survey
+
+
+class Identity(NamedTuple):
+    """One generator on one seed."""
+
+    generator: int
+    seed: Integral
+
+    def combination(self, family: Family) -> Combination:
+        """The sum that vanishes, as in `operators`."""
+        generator, dimension = (
+            family.generators[self.generator],
+            Rational.of(family.ring, family.ring.gens()[-1]),
+        )
+        terms = {self.seed: (dimension - family.momenta - 1) * generator.trace + (generator.offset or 0)}
+        for k, form in enumerate(generator.a):
+            for j, value in form.items():
+                integral = tuple(n + (i == k) - (i == j) for i, n in enumerate(self.seed))
+                terms[integral] = value * ((j == k) - self.seed[k]) + terms.get(integral, 0)
+        return Combination("", tuple(term for term in terms.items() if term[1]))
+
+
+class Solution:
+    """A system eliminated at the planning point, with the survey's masters in the lowest columns."""
+
+    def __init__(self, family: NumericFamily, survey: Survey, system: CutSystem) -> None:
+        self._family, self._system = family, system
+        self._known = np.concatenate([as_array(survey.masters, family.family.size), system.unknowns[::-1]])
+        self._rows = self.rows(
+            system.relations[::-1], family.operators(system.vectors, system.cut, system.lines)
+        )
+        self.echelon = Echelon(self._rows, len(self._known), family.prime)
+
+    def rows(self, relations: Integers, operators: Operators) -> Rows:
+        """Of (operator, seed), without the integrals that cancel in the end."""
+        family = self._family
+        rows, terms, columns, _ = matrix_entries(relations, operators, self._known, np.zeros(0, np.int64))
+        indices = np.column_stack([relations[:, 1:], np.tile([1, family.dimension], (len(relations), 1))])
+        values = np.einsum("ij,ij->i", operators.coefficients[terms], indices[rows]) % family.prime
+        return Rows.from_entries(len(relations), rows, columns, values)
+
+    def relating(self, rows: Rows) -> tuple[Integers, Rows, CutSystem]:
+        """Which of these identities are independent relations among masters, those relations, and the part of
+        the system that gives them. Another system might use them as rows, and leave others over.
+        """
+        prime, width = self._family.prime, len(self._known)
+        relations = self.echelon.remainders(rows)
+        chosen = Echelon(relations, width, prime).independent
+        rows, weights = rows.take(chosen), np.random.default_rng(prime).integers(1, prime, len(chosen))
+        mixture = Rows(rows.ends[[0, -1]], rows.columns, rows.values * weights[rows.owners] % prime)
+        needed = self.echelon.combination(mixture)[0]
+        unknowns = self._known[Echelon(self._rows.take(needed), width, prime).pivots]
+        return (
+            chosen,
+            relations.take(chosen),
+            self._system.part(self._rows.height - 1 - needed[::-1], unknowns),
+        )
+
+    def table(self, integrals: Sequence[Integral]) -> dict[Integral, dict[int, int]]:
+        """Of integrals that the system was planned for, in the positions of the masters."""
+        columns = places_in(keys_of(self._known), keys_of(as_array(integrals, self._known.shape[1])))
+        rows = iter(self.echelon.expand(columns[columns >= 0]))
+        return {
+            integral: next(rows) if column >= 0 else {}
+            for integral, column in zip(integrals, columns, strict=True)
+        }
+
+
+@dataclass(frozen=True)
+class MagicRelations:
+    """`system` reduces the identities, smallest sectors first, to the `rows`, which are sums of masters."""
+
+    identities: list[Identity]
+    rows: Rows
+    system: CutSystem
+
+
+def magic_relations(family: NumericFamily, survey: Survey, rank: int) -> MagicRelations | None:
+    """The independent ones that come from seeds up to this rank, if there are any.
+
+    One random sum of all these identities is reduced. It leaves the masters that take part, and mostly none.
+    """
+    size, prime, source = family.family.size, family.prime, np.random.default_rng(family.prime + 1)
+    count, cut = len(family.generators), family.family.job.cut
+    mixture = family.operators(family.combinations(Rows.of_array(source.integers(1, prime, (1, count)))))
+    demand = Demand(survey, cut)
+
+    def seeds_of(sector: Sector) -> Integers:
+        return np.concatenate([integrals_of(sector, size, 0, r) for r in range(rank + 1)])
+
+    def add_identities(sector: Sector) -> None:
+        seeds, factors = seeds_of(sector), mixture.coefficients
+        values = (seeds @ factors[:, :size].T + factors[:, size] + factors[:, -1] * family.dimension) % prime
+        seed, term = np.nonzero(values)
+        integrals = seeds[seed] + mixture.shifts[term]
+        weights = source.integers(1, prime, len(seeds))
+        demand.add(sectors_of(integrals), values[seed, term] * weights[seed] % prime, integrals.__getitem__)
+
+    system = plan_system(family, survey, demand, Method(cut), more=add_identities)
+    if not system.remainder.any():
+        return None
+    related = sectors_of(as_array(survey.masters, size))[system.remainder != 0]
+    sectors = np.array(demand.sectors)
+    seeds = np.concatenate([seeds_of(sector) for sector in sectors[contain_any(sectors, related)].tolist()])
+    picks = all_picks(len(seeds), count)
+    solution = Solution(family, survey, system)
+    rows = solution.rows(np.column_stack([picks[:, 1], seeds[picks[:, 0]]]), family.ordinary)
+    chosen, relations, system = solution.relating(rows)
+    identities = [
+        Identity(generator, tuple(seeds[seed].tolist())) for seed, generator in picks[chosen].tolist()
+    ]
+    return MagicRelations(identities, relations, system)
