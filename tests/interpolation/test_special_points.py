@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from families import example
 
 from ibpbridge.errors import InputError
 from ibpbridge.family.request import Request
@@ -50,10 +51,6 @@ def test_a_dot_on_the_tadpole(planned):
 
 def test_fixed_values_agree_with_the_analytic_result(planned):
     generic = {"s": 5, "m": 3, "n": 7, "d": 11}
-    traces = [
-        decode(TracedBlock, record).trace for step, record in planned[1].items() if step.kind == "Trace"
-    ]
-    limits = 0
     for at in (
         {"s": 0},
         {"m": 2, "n": 2},
@@ -63,9 +60,26 @@ def test_fixed_values_agree_with_the_analytic_result(planned):
     ):
         point = generic | at
         assert fixed(planned, at).evaluate(point) == planned[2].evaluate(point)
-        limits += any(
+
+
+def test_a_point_where_a_pivot_vanishes_is_reached_as_a_limit():
+    request = Request(
+        example("double-box", targets=[[1, 1, 1, 1, 1, 1, 1, -2, 0], [1, 1, 1, 0, 1, 1, 1, 0, -2]])
+    )
+    records, limits = run_in_memory(Reduction(request, "flint")), 0
+    plan = {step: record for step, record in records.items() if step.kind in ("Layout", "Trace")}
+    traces = [decode(TracedBlock, record).trace for step, record in plan.items() if step.kind == "Trace"]
+    for at in ({"s": 5, "t": -5}, *({"d": d} for d in range(7))):
+        point = {"s": 5, "t": 3, "d": 11} | at
+        if any(
             trace.evaluate(np.array([list(point.values())]), MERSENNE).min(initial=0) < 0 for trace in traces
-        )
+        ):
+            try:
+                expected = Result(records.__getitem__).evaluate(point)
+            except InputError:  # a true pole
+                continue
+            limits += 1
+            assert fixed((request, plan, None), at).evaluate(point) == expected
     assert limits, "no pivot vanished, so no limit was tested"
 
 
