@@ -53,8 +53,8 @@ class Index:
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
 
     def span(self, row: int) -> slice:
-        row = range(len(self.starts) - 1)[row]
-        return slice(*self.starts[row : row + 2].tolist())
+        """The entries of a row. Negative rows count from the end."""
+        return slice(self.starts.item(row - (row < 0)), self.starts.item(row + (row >= 0)))
 
     def entry(self, number: int) -> tuple[int, int]:
         """Its row and column."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import islice
+from itertools import compress, islice
 from random import SystemRandom
 from typing import TypeAlias
 
@@ -99,10 +99,8 @@ class Comparison:
     def compare(self, generic: Reduced, entries: Sequence[Entry]) -> None:
         """Compares these entries, and all that the result has as 0. `generic` is what `settle` gave."""
         result = self.result
-        missing = [
-            (i, m) for i, row in enumerate(self.rows) for m in generic.rows[i].keys() - result.columns(row)
-        ]
-        entries = [*entries, *missing]
+        found_entries = [(i, m) for i, row in enumerate(generic.rows) for m in row]
+        entries = [*entries, *compress(found_entries, self.numbers(found_entries) < 0)]
         if result.at or result.modulus:
             return self._compare_special(generic, entries)
         for last in (False, True):

@@ -13,8 +13,8 @@ from ibpbridge.verification.seeds import WIDTHS, Seeds, Shell
 
 # An operation is one term of the elimination, about ten nanoseconds.
 EQUATION = 500  # with the narrower systems that come before it
-COEFFICIENT = 25_000  # to read and evaluate one
-TERM = 30  # more, for each term of its numerator
+COEFFICIENT = 1_000  # to read and evaluate one
+TERM = 10  # more, for each term of its numerator
 _LEAST = 30_000_000  # what any run may spend
 _RUN_PER_COEFFICIENT = 10_000  # what a run spends at least
 _RUN_PER_TERM = 200
@@ -33,9 +33,8 @@ def candidate_rows(result: Result, random: Random) -> list[int]:
     targets = result.targets
     if len(targets) <= _MOST_CANDIDATES:
         return list(range(len(targets)))
-    filled, empty = list[int](), list[int]()  # apart, since most rules of a range may be 0
-    for row in range(len(targets)):
-        (filled if result.columns(row) else empty).append(row)
+    counts = np.diff(result.stored.index.starts)  # most rules of a range may be 0, so those are drawn apart
+    filled, empty = np.flatnonzero(counts).tolist(), np.flatnonzero(counts == 0).tolist()
     chosen: set[int] = set()
     for rows, most in (filled, _MOST_CANDIDATES), (empty, _MOST_CANDIDATES // 4):
         chosen.update(random.sample(rows, min(len(rows), most)))

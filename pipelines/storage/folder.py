@@ -10,8 +10,8 @@ partial/       files that are being written
 import contextlib
 import errno
 import fcntl
+import functools
 import hashlib
-import importlib.metadata
 import json
 import os
 import re
@@ -33,8 +33,11 @@ _LAST_STEP = Step("Check")
 _LOCK_PATIENCE = 1.0  # seconds; a process that was just killed may not have let go yet
 
 
+@functools.cache
 def package_version() -> str:
-    return importlib.metadata.version("ibpbridge")
+    from importlib.metadata import version  # slow, and an export does not need it
+
+    return version("ibpbridge")
 
 
 def _release(version: str) -> list[int]:
@@ -42,7 +45,15 @@ def _release(version: str) -> list[int]:
 
 
 def digest_of(document: Any) -> str:
-    return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()
+    return _checksum(_canonical(document))
+
+
+def _canonical(document: Any) -> str:
+    return json.dumps(document, sort_keys=True, check_circular=False)
+
+
+def _checksum(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 class DamagedRequest(InputError):
@@ -54,14 +65,14 @@ class RunFolder:
 
     def __init__(self, path: Path) -> None:
         self.path = path.absolute()
-        header = _read_header(path)
+        header, digest = _read_header(path)
         self.request: dict[str, Any] = header["request"]
         self.version: str = header["package"]
         self.format: int = header["format"]
         # Unique, so that two runs on one scheduler share no task, wherever each host mounts the folder.
         self.label: str = header["label"]
         self.source: str | None = header["source"]
-        self.store = Store(self.path / "steps", self.path / "partial", digest_of(self.request))
+        self.store = Store(self.path / "steps", self.path / "partial", digest)
 
     @staticmethod
     def create(path: Path, name: str, request: dict[str, Any], source: Path | None = None) -> "RunFolder":
@@ -79,6 +90,8 @@ class RunFolder:
             "source": source and str(source.absolute()),
             "request": request,
         }
+        text = _canonical(request)
+        digest = _checksum(text)
         try:
             found = _read_header(path) if (path / REQUEST_FILE).exists() else None
             damaged = False
@@ -86,14 +99,14 @@ class RunFolder:
             found, damaged = None, True
         if found is None:
             digests = _record_digests(path)
-            if digests - {digest_of(request)}:
+            if digests - {digest}:
                 raise refusal
             if damaged and not (path / "steps").is_dir():
                 raise InputError(f"{path / REQUEST_FILE} was not written by ibpbridge; use a new folder")
             _make_folders(path)
-            _write_header(path, header, replace=damaged)
+            _write_header(path, header, text, replace=damaged)
         folder = RunFolder(path)
-        if folder.store.digest != digest_of(request):
+        if folder.store.digest != digest:
             raise refusal
         if (_release(folder.version), folder.format) < (_release(package_version()), FORMAT_VERSION):
             if folder.store.has(_LAST_STEP) and not folder.store.audit(_LAST_STEP)[0]:
@@ -101,11 +114,11 @@ class RunFolder:
             with folder.locked(shared=False):  # the steps on the way mean other things in each version
                 for step in sorted(folder.store.done(), key=_LAST_STEP.__ne__):
                     folder.store.discard(step)
-                _write_header(path, header, replace=True)
+                _write_header(path, header, text, replace=True)
             return RunFolder(path)
         folder.check_version()
         if folder.source != header["source"]:  # the finished run that this one converts was moved
-            _write_header(path, header | {"label": folder.label}, replace=True)
+            _write_header(path, header | {"label": folder.label}, text, replace=True)
             return RunFolder(path)
         return folder
 
@@ -193,24 +206,44 @@ def _unsealed(path: Path) -> dict[str, Any] | None:
     return document
 
 
-def _read_header(path: Path) -> dict[str, Any]:
+def _header_digest(header: dict[str, Any], request: str) -> str:
+    """`digest_of(header)`, given the canonical text of its request, which may be megabytes long."""
+    return _checksum(_canonical(header | {"request": 0}).replace('"request": 0', f'"request": {request}', 1))
+
+
+@functools.lru_cache(maxsize=2)  # a command opens its folder several times; nobody changes the header
+def _parsed_header(raw: bytes) -> tuple[dict[str, Any], str] | None:
+    try:
+        header = json.loads(raw)
+    except ValueError:
+        return None
+    if not isinstance(header, dict):
+        return None
+    request = _canonical(header.get("request"))
+    sound = header.pop("checksum", None) == _header_digest(header, request)
+    return (header, _checksum(request)) if sound else None
+
+
+def _read_header(path: Path) -> tuple[dict[str, Any], str]:
+    """With the digest of its request."""
     file = path / REQUEST_FILE
     if not file.is_file():
         raise InputError(f"{path} is not a run folder: it has no {REQUEST_FILE}")
-    header = _unsealed(file)
-    if header is None:
+    if (parsed := _parsed_header(file.read_bytes())) is None:
         raise DamagedRequest(f"{file} is damaged; the command that made this folder will restore it")
+    header, _ = parsed
     if header.get("format") not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{file} has format version {header.get('format')}, from ibpbridge {header.get('package')}; "
             f"this one reads versions 1 to {FORMAT_VERSION}"
         )
-    return header
+    return parsed
 
 
-def _write_header(path: Path, header: dict[str, Any], replace: bool) -> None:
+def _write_header(path: Path, header: dict[str, Any], request: str, replace: bool) -> None:
+    sealed = header | {"checksum": _header_digest(header, request)}
     with atomic_file(path / REQUEST_FILE, path / "partial", replace) as stream:
-        stream.write(json.dumps(_sealed(header)).encode() + b"\n")
+        stream.write(json.dumps(sealed, check_circular=False).encode() + b"\n")
 
 
 def _make_folders(path: Path) -> None:

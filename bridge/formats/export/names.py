@@ -3,9 +3,9 @@
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from functools import cache
 from itertools import chain, count
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from ibpbridge.family.labels import Label, Named
 from ibpbridge.formats.kira.masters import SUM_HEAD, is_sum_name
@@ -104,16 +104,19 @@ def ascii_labels(table: Table) -> dict[Named, str]:
     return {label: name for label, name in labels.items() if name}
 
 
-@dataclass(frozen=True)
-class Term:
+@cache
+def _arguments(count: int, brackets: str) -> str:
+    return brackets[0] + ",".join(["%d"] * count) + brackets[1] if count else ""
+
+
+class Term(NamedTuple):
     """head[indices], or the bare head. The constant 1 of an inhomogeneous system has an empty head."""
 
     head: str
     indices: tuple[int, ...] = ()
 
     def text(self, brackets: str) -> str:
-        arguments = brackets[0] + ",".join(map(str, self.indices)) + brackets[1] if self.indices else ""
-        return (self.head or "1") + arguments
+        return (self.head or "1") + _arguments(len(self.indices), brackets) % self.indices
 
 
 # (kind, name, indices), where the last is their number if `padded`, and else 1 or 0.
@@ -148,7 +151,7 @@ class Names:
                 for (kind, name, indexed), indices in masters
             ]
         self.notes: list[str] = []
-        given = self._assign([*symbols, *(key for key, _ in chain(masters, targets))], fits)
+        given = self._assign([*symbols, *dict.fromkeys(key for key, _ in chain(masters, targets))], fits)
         self.symbols = [given[key] for key in symbols]
         self.masters = [Term(given[key], indices) for key, indices in masters]
         self.targets = [Term(given[key], indices) for key, indices in targets]

@@ -1,13 +1,14 @@
 """A result in the languages of other programs. docs/exports.md shows each layout.
 
-Coefficients are written as they come, one at a time, and are never parsed again.
+Coefficients are written as they come, and are never parsed again.
 """
 
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from itertools import chain, islice
-from typing import TextIO
+from typing import TextIO, TypeAlias
 
 import flint
 
@@ -37,14 +38,18 @@ SUFFIXES = {
 }
 FORMATS = tuple(SUFFIXES)
 
+_Factors: TypeAlias = tuple[tuple[str, int], ...]
+
+_SHARED = 2**14  # products of short factors whose text is kept
+_WRITTEN_AT_ONCE = 2**20  # characters
 _LARGEST_SINGULAR_PRIME = 2**31 - 1
 _ATOM = re.compile(r"\w+")
 _MONOMIAL = re.compile(r"-?[\w*^]+")
 # An integer that is no exponent, and is not multiplied by a symbol at once.
-_BARE_INTEGER = re.compile(r"[0-9](?<![\w^][0-9])[0-9]*+(?!\*[A-Za-z])")
+_BARE_INTEGER = re.compile(r"([0-9](?<![\w^][0-9])[0-9]*+)(?!\*[A-Za-z])")
 
 
-def _factors(polynomial: Polynomial, names: Sequence[str]) -> tuple[tuple[str, int], ...]:
+def _factors(polynomial: Polynomial, names: Sequence[str]) -> _Factors:
     content, found = factorise(polynomial)
     padded = [*names, *[""] * (polynomial.context().nvars() - len(names))]
     factors = tuple((polynomial_text(factor.terms(), padded), int(power)) for factor, power in found)
@@ -60,22 +65,36 @@ def _power(base: str, exponent: int) -> str:
     return base if exponent == 1 else f"{base}^{exponent}"
 
 
-def _product(factors: Sequence[tuple[str, int]]) -> str:
-    parts: list[str] = []
-    for text, exponent in factors:
-        monomial = exponent == 1 and _MONOMIAL.fullmatch(text) and not (parts and text[0] == "-")
-        parts.append(_power(text if monomial or _ATOM.fullmatch(text) else f"({text})", exponent))
-    if len(parts) > 1 and parts[0] in ("1", "-1"):
-        parts[:2] = [parts[0][:-1] + parts[1]]
-    return "*".join(parts)
+def _factor(text: str, exponent: int, first: bool) -> str:
+    if exponent == 1:
+        return text if _MONOMIAL.fullmatch(text) and (first or text[0] != "-") else f"({text})"
+    return f"{text}^{exponent}" if _ATOM.fullmatch(text) else f"({text})^{exponent}"
+
+
+def _product(factors: _Factors) -> str:
+    """Only the last factor may be long, and the others recur in many coefficients."""
+    if len(factors) == 1:
+        return _factor(*factors[0], True)
+    return _leading(factors[:-1]) + _factor(*factors[-1], False) if factors else ""
+
+
+@lru_cache(_SHARED)
+def _leading(factors: _Factors) -> str:
+    first, *others = (_factor(text, exponent, not k) for k, (text, exponent) in enumerate(factors))
+    return (first[:-1] if first in ("1", "-1") else f"{first}*") + "".join(f"{text}*" for text in others)
+
+
+@lru_cache(_SHARED)
+def _divided(denominator: _Factors) -> str:
+    below = _product(denominator)
+    if below in ("", "1"):
+        return ""
+    return f"/{below}" if len(denominator) == 1 and below[0] == "(" else f"/{_enclosed(below)}"
 
 
 def coefficient_text(value: Printed, root: str = "sqrt({})") -> str:
     """One formula, with the denominator in factors."""
-    text = _product(value.numerator)
-    below = _product(value.denominator)
-    if below not in ("", "1"):
-        text += f"/{below}" if len(value.denominator) == 1 and below[0] == "(" else f"/{_enclosed(below)}"
+    text = _product(value.numerator) + _divided(value.denominator)
     return text if value.radicand is None else f"{text}*{root.format(value.radicand)}"
 
 
@@ -188,24 +207,26 @@ def _mathematica(table: Table, notes: list[str]) -> Iterator[str]:
     yield "{"
     for row, target in enumerate(names.targets):
         yield f"{',' if row else ''}\n{target.text('[]')} ->"
-        terms = (
-            f"\n  + {masters[j]}*({coefficient_text(value, 'Sqrt[{}]')})"
-            for j, value in table.terms(row, names.symbols)
-        )
-        yield from _joined(terms, "", empty=" 0")
+        rest = " 0"
+        for j, value in table.terms(row, names.symbols):
+            yield f"\n  + {masters[j]}*({coefficient_text(value, 'Sqrt[{}]')})"
+            rest = ""
+        yield rest
     yield "\n}\n"
+
+
+@lru_cache(_SHARED)
+def _form_divided(denominator: _Factors) -> str:
+    return "".join(
+        f"/{_power(text, exponent)}" if text.isdigit() else f"*{_power(f'den({text})', exponent)}"
+        for text, exponent in denominator
+    )
 
 
 def _form_coefficient(value: Printed) -> str:
     """The numerator stays outside any function, where FORM's limit on the size of a term does not bind it."""
-    parts = [f"({_product(value.numerator)})"]
-    for text, exponent in value.denominator:
-        parts.append(
-            f"/{_power(text, exponent)}" if text.isdigit() else f"*{_power(f'den({text})', exponent)}"
-        )
-    if value.radicand is not None:
-        parts.append(f"*sqrt_({value.radicand})")
-    return "".join(parts)
+    root = "" if value.radicand is None else f"*sqrt_({value.radicand})"
+    return f"({_product(value.numerator)}){_form_divided(value.denominator)}{root}"
 
 
 def _form(table: Table, notes: list[str]) -> Iterator[str]:
@@ -225,12 +246,17 @@ def _form(table: Table, notes: list[str]) -> Iterator[str]:
     yield "*--#] rules :\n"
 
 
-def _singular_polynomial(factors: Iterable[tuple[str, int]]) -> str:
+def _singular_polynomial(factors: _Factors) -> str:
     """Singular computes with machine integers, which overflow, until a value of the ring takes part."""
-    parts = (
-        _power("poly(" + _BARE_INTEGER.sub(r"number(\g<0>)", text) + ")", power) for text, power in factors
-    )
+    parts = []
+    for text, power in factors:
+        pieces = _BARE_INTEGER.split(text)
+        pieces[1::2] = [f"number({integer})" for integer in pieces[1::2]]
+        parts.append(_power(f"poly({''.join(pieces)})", power))
     return "*".join(parts) or "poly(1)"
+
+
+_singular_denominator = lru_cache(_SHARED)(_singular_polynomial)
 
 
 def _singular_label(label: Label, stand_ins: Mapping[Named, str]) -> str:
@@ -265,12 +291,9 @@ def _singular(table: Table, notes: list[str]) -> Iterator[str]:
     for i, target in enumerate(table.targets, 1):
         yield f"targets[{i}] = {_singular_label(target, stand_ins)};\nrules[{i}] = list();\n"
         for k, (j, value) in enumerate(table.terms(i - 1, names.symbols), 1):
-            parts = [
-                value.numerator,
-                value.denominator,
-                *([((value.radicand, 1),)] if value.radicand else []),
-            ]
-            yield f"rules[{i}][{k}] = list({j + 1}, {', '.join(map(_singular_polynomial, parts))});\n"
+            parts = f"{_singular_polynomial(value.numerator)}, {_singular_denominator(value.denominator)}"
+            root = f", {_singular_polynomial(((value.radicand, 1),))}" if value.radicand else ""
+            yield f"rules[{i}][{k}] = list({j + 1}, {parts}{root});\n"
 
 
 def _kira(table: Table, notes: list[str]) -> Iterator[str]:
@@ -358,8 +381,13 @@ def write_table(table: Table, format: str, stream: TextIO) -> list[str]:
     if format not in _WRITERS:
         raise InputError(f"unknown format {format!r}; {suggestion(format, FORMATS)}")
     notes: list[str] = []
+    pieces, size = [], 0
     for piece in _WRITERS[format](table, notes):
-        stream.write(piece)
+        pieces.append(piece)
+        if (size := size + len(piece)) >= _WRITTEN_AT_ONCE:
+            stream.write("".join(pieces))
+            pieces, size = [], 0
+    stream.write("".join(pieces))
     if table.modulus and format in ("kira", "fire"):
         notes.append(f"the coefficients are modulo {table.modulus}, which this format does not record")
     return notes
