@@ -50,10 +50,10 @@ class Layout:
         return found
 
 
-def layout_of_equations(equations: Equations, entries: Any) -> Layout:
+def layout_of_equations(equations: Equations, entries: NDArray[Any], outputs: NDArray[Any]) -> Layout:
     """The table of a solved system, whose trace gives these entries."""
     names = ("1", *equations.unknowns)
-    rows, columns = np.asarray(entries, np.int64).reshape(-1, 2).T
+    rows, columns = entries.T
     used, places = np.unique(columns, return_inverse=True)
     return Layout(
         equations.name,
@@ -64,4 +64,5 @@ def layout_of_equations(equations: Equations, entries: Any) -> Layout:
         ("system",),
         (None,) * len(equations.targets),
         (None,) * len(used),
+        outputs=(outputs,),
     )

@@ -18,17 +18,21 @@ from ibpbridge.trace.recording import RecordedFamily, cancelled, require
 
 @dataclass(frozen=True)
 class TracedBlock:
-    """`entries` has the row and column of each output of the trace, column by column."""
+    """`entries` has rows and columns, column by column. Entry i is the trace's output `outputs[i]`."""
 
     entries: Integers
+    outputs: Integers
     trace: Trace
 
 
 def traced_block(recorder: Recorder, table: Rows) -> TracedBlock:
-    """Ends the recording, with the entries of this table as its outputs."""
+    """Ends the recording, with the distinct entries of this table as its outputs, in their order."""
     order = np.argsort(table.columns, kind="stable")
     entries = np.column_stack([table.owners[order], table.columns[order]])
-    return TracedBlock(entries, recorder.finish(table.values[order]))
+    nodes = table.values[order]
+    _, firsts, which = np.unique(nodes, return_index=True, return_inverse=True)
+    distinct = np.sort(firsts)
+    return TracedBlock(entries, np.searchsorted(distinct, firsts)[which], recorder.finish(nodes[distinct]))
 
 
 def _expanded(recorder: Recorder, sums: Sums, shares: Sequence[Rows]) -> Rows:

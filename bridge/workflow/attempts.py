@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from ibpbridge.algebra.elimination import Integers
 from ibpbridge.errors import InputError, ReductionError
 from ibpbridge.family.job import Integral, Job
@@ -44,6 +46,7 @@ class Entries:
     """A `TracedBlock` without its trace, which is large."""
 
     entries: Integers
+    outputs: Integers
 
 
 class LayoutStep(Stage["Planning"]):
@@ -130,25 +133,28 @@ class Planning(StagedWork):
 
     def layout(self, attempt: Attempt, load: Load) -> Layout:
         *_, traces = self.waves(attempt, load)
-        entries = [decode(Entries, load(step)).entries.tolist() for step in traces]
+        blocks = [decode(Entries, load(step)) for step in traces]
         if isinstance(problem := self.request.problem, Equations):
-            return layout_of_equations(problem, entries[0])
+            return layout_of_equations(problem, blocks[0].entries, blocks[0].outputs)
         found, plan = SurveyStep.read(attempt, load), PlanStep.read(attempt, load)
         chosen = JoinStep.finals(attempt, load).chosen
         candidates, job = attempt.candidates(found), attempt.job
         whole = attempt.request.differential_equations or attempt.request.basis
-        used = chosen if whole else sorted({column for block in entries for _, column in block})
-        place, sums = {column: at for at, column in enumerate(used)}, attempt.sums(found, chosen)
+        present = (np.unique(block.entries[:, 1]).tolist() for block in blocks)
+        used = chosen if whole else sorted(set[int]().union(*present))
+        place, sums = np.zeros(len(candidates), np.int64), attempt.sums(found, chosen)
+        place[list(used)] = range(len(used))
         return Layout(
             job.name,
             job.symbols,
             tuple(candidates[column].label for column in used),
             (*attempt.singles, *(label for label, _ in sums)),
-            tuple(tuple((row, place[column]) for row, column in block) for block in entries),
+            tuple(np.column_stack([block.entries[:, 0], place[block.entries[:, 1]]]) for block in blocks),
             tuple("cut " + " and ".join(map(sector_text, block.cuts)) for block in plan.blocks),
             (*[None] * len(attempt.singles), *(combination.radicand for _, combination in sums)),
             tuple(candidates[column].combination.radicand for column in used),
             job.invariants if attempt.request.differential_equations else None,
+            tuple(block.outputs for block in blocks),
         )
 
     def masters(self, load: Load) -> list[Label]:

@@ -3,7 +3,7 @@
 Only the masters m are reduced, which gives traces of T^-1. Interpolation sees their products with A.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from ibpbridge import lazy
 from ibpbridge.algebra.black_box import BlackBox
+from ibpbridge.algebra.elimination import Integers
 from ibpbridge.errors import InputError
 from ibpbridge.family.job import Job
 from ibpbridge.family.labels import Label, Named
@@ -101,22 +102,22 @@ class _ChangeOfBasis(Planning):
             rows[master].append(row)
         return rows
 
-    def _products(self, entries: Iterable[Sequence[int]]) -> dict[Entry, list[tuple[Entry, int]]]:
+    def _products(self, entries: Integers, outputs: Integers) -> dict[Entry, list[tuple[Entry, int]]]:
         """The entries of A T^-1 that these entries of T^-1 give, with their terms."""
         sums: dict[Entry, list[tuple[Entry, int]]] = {}
-        for output, (master, column) in enumerate(entries):
+        for (master, column), output in zip(entries.tolist(), outputs.tolist(), strict=True):
             for row in self._rows_with[master]:
                 sums.setdefault((row, column), []).append(((row, master), output))
         return sums
 
     def open_trace(self, record: Record) -> BlackBox:
         block = decode(TracedBlock, record)
-        sums = list(self._products(block.entries.tolist()).values())
+        sums = list(self._products(block.entries, block.outputs).values())
         return lazy.composition.Composition(_Stored(self._finished), block.trace, sums)
 
     def layout(self, attempt: Attempt, load: Load) -> Layout:
         change, finished = super().layout(attempt, load), self._finished.layout
-        blocks = tuple(np.array(list(self._products(block.tolist()))) for block in change.blocks)
+        blocks = tuple(np.array(list(sums)) for sums in map(self._products, change.blocks, change.outputs))
         return replace(
             change, targets=finished.targets, row_radicands=finished.row_radicands, blocks=blocks, outputs=()
         )

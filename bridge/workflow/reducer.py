@@ -60,11 +60,13 @@ class NumericReducer:
             master for master in planning.masters(load) if isinstance(master, tuple)
         ]
         place = {master: at for at, master in enumerate(planning.masters(load))}
+        columns = np.array([place[master] for master in layout.masters], np.int64)
         self._blocks = [
             (
                 decode(TracedBlock, load(planned.trace_step(number))).trace,
-                [row for row, _ in block],
-                [place[layout.masters[column]] for _, column in block],
+                block[:, 0],
+                columns[block[:, 1]],
+                layout.outputs[number],
             )
             for number, block in enumerate(layout.blocks)
             if len(block)
@@ -83,7 +85,7 @@ class NumericReducer:
             raise InputError(f"each point needs a 64-bit integer for each of {', '.join(self.symbols)}")
         residues = (residues.astype(object) % int(prime)).astype(np.int64)
         values = np.zeros((len(residues), len(self.integrals), len(self.masters)), np.int64)
-        for trace, rows, columns in self._blocks:
-            values[:, rows, columns] = trace.evaluate(residues, prime)
+        for trace, rows, columns, outputs in self._blocks:
+            values[:, rows, columns] = trace.evaluate(residues, prime)[:, outputs]
         values[(values < 0).any(axis=(1, 2))] = -1
         return values
