@@ -1,6 +1,6 @@
 """The modules that are imported on first use, as `lazy.rule.Rule`.
 
-They bring numba, Luigi or SymPy, or serve one command only, and `--help` and `export` must not wait for them.
+They bring numba, Luigi, YAML or SymPy, or serve one command only; `--help` and `export` must not wait.
 import-linter does not see these uses: reach only for modules that the order of the layers allows.
 """
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ibpbridge.formats import inputs as inputs
     from ibpbridge.formats.export import singular_script as singular_script
     from ibpbridge.formats.export import writers as writers
+    from ibpbridge.formats.job import basis_file as basis_file
     from ibpbridge.formats.job import job_file as job_file
     from ibpbridge.interpolation import ansatz as ansatz
     from ibpbridge.interpolation import kernels as kernels
@@ -25,11 +26,13 @@ if TYPE_CHECKING:
     from ibpbridge.intersection import flint as flint
     from ibpbridge.intersection import singular as singular
     from ibpbridge.pipelines import api as api
+    from ibpbridge.pipelines import options as options
     from ibpbridge.pipelines import tasks as tasks
     from ibpbridge.pipelines.cli import commands as commands
     from ibpbridge.pipelines.scheduling import progress as progress
     from ibpbridge.pipelines.scheduling import running as running
     from ibpbridge.pipelines.scheduling import status as status
+    from ibpbridge.pipelines.storage import request_file as request_file
     from ibpbridge.pipelines.storage import work as work
     from ibpbridge.results import result as result
     from ibpbridge.results import rule as rule
@@ -45,13 +48,13 @@ else:
         "ibpbridge.family": "job",
         "ibpbridge.formats": "inputs equations_file",
         "ibpbridge.formats.export": "writers singular_script",
-        "ibpbridge.formats.job": "job_file",
+        "ibpbridge.formats.job": "job_file basis_file",
         "ibpbridge.interpolation": "kernels ansatz reconstruction rounds",
         "ibpbridge.intersection": "singular flint",
-        "ibpbridge.pipelines": "api tasks",
+        "ibpbridge.pipelines": "api options tasks",
         "ibpbridge.pipelines.cli": "commands",
         "ibpbridge.pipelines.scheduling": "progress running status",
-        "ibpbridge.pipelines.storage": "work",
+        "ibpbridge.pipelines.storage": "request_file work",
         "ibpbridge.results": "result rule",
         "ibpbridge.workflow": "attempts conversion dlog reducer reduction",
     }

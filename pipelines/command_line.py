@@ -215,10 +215,10 @@ def main() -> None:
     """The console script."""
     # We use processes, and no BLAS; its threads would only slow the start and be forked.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(100_000)  # imports and planning make many objects and few cycles
+    gc.set_threshold(1_000_000)  # imports and exports make many objects and few cycles
     status = exit_status(_dispatch)
     if (
-        "numba" in sys.modules
-    ):  # all is written and flushed, and tearing numba down takes a tenth of a short run
+        "numpy" in sys.modules
+    ):  # all is written and flushed, and tearing down takes a tenth of a short command
         os._exit(status)
     sys.exit(status)

@@ -20,7 +20,8 @@ from ibpbridge.formats.job.target_list import Entry, parse_entries, read_entries
 from ibpbridge.formats.kira.config import unit_symbol
 from ibpbridge.formats.kira.folder import find_jobs
 from ibpbridge.formats.kira.jobs import KiraJobs
-from ibpbridge.formats.kira.masters import Sum, read_preferred, sum_name
+from ibpbridge.formats.kira.masters import Sum, read_preferred
+from ibpbridge.formats.kira.sum_names import sum_name
 from ibpbridge.formats.kira.system import is_kira_system, kira_system, system_files, system_text
 from ibpbridge.formats.text import FilePath, quoted, suggestion
 

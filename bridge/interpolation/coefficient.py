@@ -229,7 +229,7 @@ class Coefficients:
     def without_zeros(self) -> Coefficients:
         """For arrays in which arithmetic has left terms that are 0, or whole numerators."""
         present = self.numerators.words.any(axis=1)
-        ends = np.cumsum(present)[self.ends - 1]
+        ends = np.cumsum(present, dtype=np.int64)[self.ends - 1]
         kept = np.diff(ends, prepend=0) > 0
         numerators = Terms(self.numerators.exponents[present], self.numerators.words[present])
         return Coefficients(

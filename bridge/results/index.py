@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,7 +56,7 @@ class Index:
         """The entries of a row. Negative rows count from the end."""
         return slice(self.starts.item(row - (row < 0)), self.starts.item(row + (row >= 0)))
 
-    def entry(self, number: int) -> tuple[int, int]:
+    def entry(self, number: SupportsIndex) -> tuple[int, int]:
         """Its row and column."""
         return int(self.rows[number]), int(self.columns[number])
 

@@ -30,7 +30,7 @@ def _times(a: NDArray[Any], b: Any, prime: int) -> NDArray[Any]:
 
 def _residues(words: NDArray[np.int64], prime: int) -> NDArray[Any]:
     if prime >= _MACHINE_PRIME:
-        return integers_of(words) % prime
+        return np.asarray(integers_of(words) % prime)
     total = words[:, -1]
     for column in words.T[-2::-1]:
         total = _times(total - total // prime * prime, WORD % prime, prime) + column
@@ -75,7 +75,7 @@ def values(batch: Coefficients, point: Sequence[int], prime: int) -> NDArray[Any
     starts = batch.ends - batch.lengths
     high, low = (np.add.reduceat(half, starts) % prime for half in (terms >> _HALF, terms & 2**_HALF - 1))
     numerators = (_times(high, 2**_HALF % prime, prime) + low) % prime
-    used = zip(batch.factors, batch.powers.any(axis=0), strict=True)
+    used = zip(batch.factors, map(np.any, batch.powers.T), strict=True)
     scales, undefined = _scales(batch, [int(f(*point) % prime) if needed else 1 for f, needed in used], prime)
     return np.where(undefined, -1, _times(numerators, scales, prime) % prime)
 

@@ -12,7 +12,7 @@ from ibpbridge.family.keys import as_array
 from ibpbridge.family.labels import Label, Named
 from ibpbridge.family.request import Request
 from ibpbridge.family.sectors import maximal, sector_of
-from ibpbridge.formats.kira.masters import is_sum_name
+from ibpbridge.formats.kira.sum_names import is_sum_name
 from ibpbridge.planning.maximal_cut import family_of
 from ibpbridge.planning.merging import Labelled, symmetry_rows
 from ibpbridge.planning.operators import NumericFamily

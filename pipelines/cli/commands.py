@@ -13,9 +13,6 @@ from ibpbridge.errors import InputError, ReductionError
 from ibpbridge.family.job import Job
 from ibpbridge.family.labels import label_text
 from ibpbridge.family.sectors import sector_text
-from ibpbridge.formats import inputs
-from ibpbridge.formats.job.basis_file import basis_text
-from ibpbridge.pipelines import options
 from ibpbridge.pipelines.cli.stopping import BEGUN
 from ibpbridge.pipelines.scheduling.progress import amount, counted, duration
 from ibpbridge.pipelines.scheduling.progress import to_standard_error as say
@@ -24,8 +21,9 @@ from ibpbridge.pipelines.storage.folder import EQUATIONS_REPORT, RunFolder
 from ibpbridge.pipelines.storage.work import (
     complete_folder,
     findings_of,
-    open_result,
+    finished_folder,
     recheck,
+    result_of,
     verdict_of,
     work_of,
 )
@@ -54,8 +52,8 @@ def reduce(
 ) -> None:
     if source is not None and basis is None:
         raise InputError("--from converts a finished run to another basis, so it needs --basis")
-    request = options.job_request(
-        inputs.load_job(job_path, family, targets),
+    request = lazy.options.job_request(
+        lazy.inputs.load_job(job_path, family, targets),
         differential_equations=differential_equations,
         symmetries=not no_symmetries,
         laporta_masters=laporta_masters,
@@ -64,13 +62,13 @@ def reduce(
         at=",".join(at),
         modulus=modulus,
     )
-    wanted = () if differential_equations else inputs.requested_exports(job_path)
+    wanted = () if differential_equations else lazy.inputs.requested_exports(job_path)
 
     folder = lazy.running.run(request, out, _settings(**host), source)
     if wanted:
         for form in wanted:
             path = out / f"result{lazy.writers.SUFFIXES[form]}"
-            _write(open_result(out).table(), form, path)
+            _write(result_of(folder).table(), form, path)
             say(f"Wrote {path}, as the jobs file asks.")
     _summarise(folder, out)
 
@@ -80,7 +78,7 @@ def solve(
 ) -> None:
 
     notes: list[str] = []
-    request = options.system_request(
+    request = lazy.options.system_request(
         lazy.equations_file.read_equations(system, targets, notes), ",".join(at), modulus
     )
     _tell(notes)
@@ -96,11 +94,12 @@ def export(
     folder: Path, form: str, at: tuple[str, ...], modulus: str | None, output: Path | None, unchecked: bool
 ) -> None:
     _check_output(output)
-    result = open_result(folder, unchecked=unchecked)
-    if unchecked and (verdict := verdict_of(RunFolder(folder))).state != "passed":
+    finished = finished_folder(folder, unchecked)
+    result = result_of(finished)
+    if unchecked and (verdict := verdict_of(finished)).state != "passed":
         _tell([f"this result is not confirmed: its check {verdict.sentence}"])
-    table = result.table(options.point_of(",".join(at), result.symbols), options.modulus_of(modulus))
-    _write(table, form, output)
+    point = lazy.options.point_of(",".join(at), result.symbols) if at else ()
+    _write(result.table(point, None if modulus is None else lazy.options.modulus_of(modulus)), form, output)
 
 
 def masters(no_symmetries: bool, laporta_masters: bool, engine: str, **source: Any) -> None:
@@ -138,7 +137,7 @@ def dlog(engine: str, output: Path | None, **source: Any) -> None:
 
     basis = lazy.dlog.find_basis(job, lazy.intersection.choose(engine), say)
     with _opened(output) as stream:
-        stream.write(basis_text(basis.elements, job))
+        stream.write(lazy.basis_file.basis_text(basis.elements, job))
     written = f"{counted(len(basis.elements), 'element')} written" + (f" to {output}" if output else "")
     if not basis.canonical:
         sectors = "; ".join(map(sector_text, basis.failed_sectors))
@@ -152,13 +151,13 @@ def singular_script(**source: Any) -> None:
 
 
 def _job(job_path: Path, family: str | None, cut: str | None, targets: Path | None = None) -> Job:
-    job = options.with_cut(inputs.load_job(job_path, family, targets), cut)
+    job = lazy.options.with_cut(lazy.inputs.load_job(job_path, family, targets), cut)
     _tell(job.notes)
     return job
 
 
 def _settings(memory: float | None, **host: Any) -> "Settings":
-    return lazy.running.Settings(memory=options.bytes_of(memory), **host)
+    return lazy.running.Settings(memory=lazy.options.bytes_of(memory), **host)
 
 
 def _tell(notes: Iterable[str]) -> None:
@@ -167,7 +166,7 @@ def _tell(notes: Iterable[str]) -> None:
 
 
 def _summarise(folder: RunFolder, out: Path, noun: str = "master") -> None:
-    result = open_result(out)
+    result = result_of(folder)
     checks = findings_of(folder)
     sentence = verdict_of(folder).sentence
     for line in checks.lines:

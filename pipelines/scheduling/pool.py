@@ -21,6 +21,7 @@ from multiprocessing.connection import Connection, Pipe, wait
 from typing import Literal, NoReturn
 
 import psutil
+from numba.core import event
 
 from ibpbridge.errors import InputError, ReductionError
 from ibpbridge.pipelines.storage.execution import peak_memory
@@ -29,7 +30,7 @@ from ibpbridge.records import Step
 _RETIRE_ABOVE = 256 << 20  # bytes of growth; ending the process is the only sure way to give them back
 _PR_SET_PDEATHSIG = 1
 _STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
-_SLOW_WARM_UP = 5.0  # seconds
+_COLLECTED_AFTER = 100_000  # new objects; steps make many, and few cycles
 _WARMING = threading.Lock()
 
 
@@ -56,7 +57,21 @@ def failure(step: Step, error: Exception) -> Outcome:
     return Outcome(step, "failed", cause, "".join(traceback.format_exception(error)))
 
 
-def warm_up(load_kernels: Callable[[], None], if_slow: Callable[[], None]) -> None:
+class _FirstCompilation(event.Listener):  # type: ignore[misc]
+    """numba sends the event only for what its cache lacks."""
+
+    def __init__(self, tell: Callable[[], None]) -> None:
+        self._untold = [tell]
+
+    def on_start(self, _: object) -> None:
+        if self._untold:
+            self._untold.pop()()
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+def warm_up(load_kernels: Callable[[], None], if_compiling: Callable[[], None]) -> None:
     """Loads the compiled code before any fork, so that every child has it.
 
     A thread does it, because the compiler's callbacks would swallow a Ctrl-C.
@@ -65,7 +80,8 @@ def warm_up(load_kernels: Callable[[], None], if_slow: Callable[[], None]) -> No
 
     def load() -> None:
         try:
-            load_kernels()
+            with event.install_listener("numba:compile", _FirstCompilation(if_compiling)):
+                load_kernels()
         except Exception as error:
             errors.append(error)
         finally:
@@ -74,10 +90,7 @@ def warm_up(load_kernels: Callable[[], None], if_slow: Callable[[], None]) -> No
     thread = threading.Thread(target=load, daemon=True)
     _WARMING.acquire()  # an interrupted run may still be at it
     thread.start()
-    thread.join(_SLOW_WARM_UP)
-    if thread.is_alive():
-        if_slow()
-        thread.join()
+    thread.join()
     if errors:
         raise errors[0]
 
@@ -153,6 +166,7 @@ class Pool:
                 pipe.close()
             os.close(self._lock)
             gc.freeze()  # a collection would touch, and so copy, every page that we share with the parent
+            gc.set_threshold(_COLLECTED_AFTER)
             tempfile.tempdir = self._temporary
             signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
             signal.signal(signal.SIGTERM, signal.SIG_DFL)

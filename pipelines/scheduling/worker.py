@@ -28,7 +28,7 @@ from ibpbridge.workflow.steps import Estimate, stage_of
 
 _ATTEMPTS = 3  # for a step whose process or whose Singular is killed
 _REPAIRS = 4  # for one step meeting the same lost records
-_COMPILING = "Loading the kernels; the first run on a machine compiles them."
+_COMPILING = "Compiling the kernels, which only the first run after installing has to do."
 _SPREAD = 0.25
 _PING_INTERVAL, _SURVEY_INTERVAL = 1.0, 3.0
 _SHORTEST_WAIT, LONGEST_WAIT = 0.01, 0.4

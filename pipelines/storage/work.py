@@ -11,7 +11,6 @@ from ibpbridge.errors import InputError, ReductionError
 from ibpbridge.family.request import Request
 from ibpbridge.pipelines.storage.files import atomic_file
 from ibpbridge.pipelines.storage.folder import EQUATIONS_REPORT, REQUEST_FILE, RunFolder
-from ibpbridge.pipelines.storage.request_file import request_document, request_from_document
 from ibpbridge.pipelines.storage.store import LostRecords, Store
 from ibpbridge.records import Step, decode, encode
 from ibpbridge.workflow.steps import Estimate, Stage, StagedWork, Work
@@ -89,7 +88,7 @@ class _Verified(Checked):
 
 def create_folder(request: Request, path: Path, source: Path | None = None) -> RunFolder:
     """With `source`, the run converts the finished result there to the request's basis."""
-    document = request_document(request)
+    document = lazy.request_file.request_document(request)
     if source is not None:
         finished = finished_folder(source)
         lazy.conversion.require_convertible(request, request_of(finished))
@@ -99,7 +98,7 @@ def create_folder(request: Request, path: Path, source: Path | None = None) -> R
 
 def request_of(folder: RunFolder) -> Request:
     """What the run computes."""
-    return request_from_document(folder.request, str(folder.path / REQUEST_FILE))
+    return lazy.request_file.request_from_document(folder.request, str(folder.path / REQUEST_FILE))
 
 
 def work_of(folder: RunFolder, engine: str) -> Checked:
@@ -112,8 +111,8 @@ def work_of(folder: RunFolder, engine: str) -> Checked:
         source = finished_folder(Path(folder.source))
         if source.store.digest != folder.request["converts"]:
             raise InputError(f"{source.path} no longer holds the result that {folder.path} converts")
-        work = lazy.conversion.Conversion(request, _result(source), engine)
-    return _Verified(work, engine, folder.store, lambda: _check(request, _result(folder)))
+        work = lazy.conversion.Conversion(request, result_of(source), engine)
+    return _Verified(work, engine, folder.store, lambda: _check(request, result_of(folder)))
 
 
 def complete_folder(path: Path) -> RunFolder:
@@ -162,7 +161,7 @@ def recheck(folder: RunFolder) -> Verdict:
     if lost := store.audit(CHECK)[0]:
         raise LostRecords(store.folder, lost)
     try:
-        verdict = Verdict("passed", lazy.verification.verify(request_of(folder), _result(folder)))
+        verdict = Verdict("passed", lazy.verification.verify(request_of(folder), result_of(folder)))
     except lazy.verification.Undecided as doubt:
         return Verdict("undecided", str(doubt))
     except lazy.verification.WrongResult as fault:
@@ -186,10 +185,11 @@ def open_result(folder: str | Path, *, unchecked: bool = False) -> "Result":
         >>> ibpbridge.open_result("runs/box")
         <Result for box: 8 rules in 3 masters>
     """
-    return _result(finished_folder(Path(folder), unchecked))
+    return result_of(finished_folder(Path(folder), unchecked))
 
 
-def _result(folder: RunFolder) -> "Result":
+def result_of(folder: RunFolder) -> "Result":
+    """Whatever its check found."""
     return lazy.result.Result(folder.store.load)
 
 

@@ -9,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import psutil
 import pytest
 import sympy
@@ -16,6 +17,7 @@ import sympy
 from ibpbridge import open_result
 from ibpbridge.formats.export import writers as exports
 from ibpbridge.pipelines import command_line, tasks
+from ibpbridge.pipelines.scheduling.pool import warm_up
 from ibpbridge.pipelines.storage.folder import RunFolder
 from ibpbridge.workflow.steps import STAGES
 
@@ -50,6 +52,25 @@ def test_help_imports_nothing_heavy():
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert not {"luigi", "numba", "numpy", "sympy", "flint", "yaml"} & set(loaded.stdout.split())
     assert command_line.FORMATS == exports.FORMATS
+
+
+def test_an_export_imports_nothing_heavy(double_box):
+    script = (
+        "import sys, ibpbridge.pipelines.command_line as line;"
+        "line.ibpbridge.main(sys.argv[1:], standalone_mode=False); print(*sys.modules, file=sys.stderr)"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script, "export", double_box[0]], capture_output=True, text=True
+    )
+    assert done.stdout == double_box[1]
+    assert not {"luigi", "numba", "sympy", "yaml"} & set(done.stderr.split())
+
+
+def test_compiling_is_announced_once_and_loading_never():
+    said, kernels = [], [numba.njit(lambda x: x + 1), numba.njit(lambda x: x + 2)]
+    for _ in range(2):
+        warm_up(lambda: [kernel(1) for kernel in kernels], lambda: said.append("compiling"))
+        assert said == ["compiling"]
 
 
 def test_every_kind_of_step_has_its_task_class(double_box):

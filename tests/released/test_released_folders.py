@@ -13,6 +13,7 @@ import ibpbridge
 from ibpbridge.formats.export.writers import write_table
 from ibpbridge.pipelines import Reduce
 from ibpbridge.pipelines.command_line import ibpbridge as command
+from ibpbridge.results import first_format, view
 
 RELEASED = Path(__file__).parent / "0.1.0"
 POINT = {"s": 1234567, "t": 7654321, "msq": 918273, "a": 5551212, "d": 31415926}
@@ -41,6 +42,13 @@ def test_a_released_folder_opens_with_the_same_values(name, capsys):
     said = capsys.readouterr().out
     assert "verified" in said.lower()
     assert "State:     complete" in said
+
+
+@pytest.mark.parametrize("name", ["box", "equations", "system"])
+def test_a_released_folder_is_also_read_in_batches(name, monkeypatch):
+    monkeypatch.setattr(view, "_WORTH_FACTORING", 0)
+    monkeypatch.setattr(first_format, "_AT_ONCE", 3)
+    assert_as_released(RELEASED / name)
 
 
 def test_a_complete_released_run_is_not_done_again(tmp_path):

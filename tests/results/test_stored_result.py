@@ -6,10 +6,12 @@ from fractions import Fraction
 import pytest
 import sympy
 from known_functions import KnownBox, generators, known_work, random_polynomial, reconstructed
+from small_runs import bubble, reduced
 
 from ibpbridge.algebra.rational import Rational
 from ibpbridge.errors import InputError
 from ibpbridge.family.labels import Named
+from ibpbridge.family.request import Request
 from ibpbridge.records import Record
 from ibpbridge.results import view
 from ibpbridge.results.index import MERGE
@@ -169,6 +171,13 @@ def test_square_roots(any_size):
     assert result.values([2, 5, 7], 101).tolist() == [[7, 8, pow(7, -1, 101)]]
     with pytest.raises(InputError, match="factor 3\\*E"):
         result.table({"E": 0})
+
+
+def test_equal_entries_are_stored_once():
+    """The bubble's lines have one mass, so exchanging them changes nothing."""
+    result = reduced(Request(bubble(targets=[[2, 1], [3, 0], [1, 2], [0, 3]])))
+    assert [result.entries(row) for row in (0, 1)] == [result.entries(row) for row in (2, 3)]
+    assert (result.coefficient_count, len(result.stored.index.lengths)) == (6, 3)
 
 
 def test_another_format_is_refused():

@@ -8,7 +8,7 @@ from itertools import chain, count
 from typing import NamedTuple, TypeAlias
 
 from ibpbridge.family.labels import Label, Named
-from ibpbridge.formats.kira.masters import SUM_HEAD, is_sum_name
+from ibpbridge.formats.kira.sum_names import SUM_HEAD, is_sum_name
 from ibpbridge.results.table import Table
 
 # What reservedNameList(), names(Top) and names(Standard) give in Singular 4.3.

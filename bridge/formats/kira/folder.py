@@ -16,8 +16,9 @@ from ibpbridge.formats.job.integrals import MAX_TARGETS, IndexRules
 from ibpbridge.formats.job.target_list import Entry, first_of_each_name, only_integrals, samples
 from ibpbridge.formats.kira.config import KiraConfig
 from ibpbridge.formats.kira.jobs import KiraJobs
-from ibpbridge.formats.kira.masters import Preferred, Sum, read_preferred, sum_name
+from ibpbridge.formats.kira.masters import Preferred, Sum, read_preferred
 from ibpbridge.formats.kira.ranges import integrals_in_ranges
+from ibpbridge.formats.kira.sum_names import sum_name
 from ibpbridge.formats.text import MAX_FILE_SIZE, quoted, read_text, suggestion
 
 

@@ -8,23 +8,11 @@ from ibpbridge.formats.document import YamlValue
 from ibpbridge.formats.job.target_list import Entry, parse_entries
 from ibpbridge.formats.text import FilePath, plain_signs, read_text, without_comments
 
-SUM_HEAD = "BASISLC"
-
 # Each term is an integral and the text of its coefficient.
 Sum: TypeAlias = list[tuple[Entry, YamlValue]]
 
 # Kira lets the '*' be left out.
 _TERM = re.compile(r"^([^\[\]\n]*\[[^\[\]\n]*\]|[ \t]*[0-9]++)[ \t]*(?:\*|(?=\())(.*)", re.MULTILINE)
-
-
-def sum_name(number: int) -> str:
-    """Kira's name for a file's sum, counted from 1."""
-    return f"{SUM_HEAD}[{number}]"
-
-
-def is_sum_name(name: str) -> bool:
-    """Whether `sum_name` gives this name."""
-    return bool(re.fullmatch(rf"{SUM_HEAD}\[[0-9]+\]", name))
 
 
 @dataclass(frozen=True)
