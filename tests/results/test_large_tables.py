@@ -1,17 +1,18 @@
 """Storing, evaluating and printing in batches, against Python's fractions on the terms that went in."""
 
+import io
 from fractions import Fraction
 from math import prod
 
 import numpy as np
 import pytest
-from export_values import value_of
+from export_values import FORMATS, PRIME, exported_values, value_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ibpbridge.algebra.rational import polynomial_ring, residue
 from ibpbridge.errors import InputError
-from ibpbridge.formats.export.writers import coefficient_text
+from ibpbridge.formats.export.writers import coefficient_text, write_table
 from ibpbridge.interpolation import terms
 from ibpbridge.interpolation.coefficient import Coefficient
 from ibpbridge.records import Record, Step, encode
@@ -60,7 +61,7 @@ def records_of(distinct, more):
     layout = Layout(
         "known",
         NAMES,
-        tuple((0, k) for k in range(COLUMNS)),
+        tuple((2, k) for k in range(COLUMNS)),
         tuple((1, k) for k in range(rows)),
         ([divmod(k, rows)[::-1] for k in range(len(outputs))],),
         ("all",),
@@ -143,9 +144,9 @@ def test_a_prime_that_divides_a_denominator_is_a_pole_unless_it_cancels():
     plain = (0,) * len(FACTORS)
     result = Result(records_of([({(1, 0, 0): 10}, 15, plain), ({(0, 0, 1): 1}, 3, plain)], [])[0].get)
     assert result.values([1, 1, 1], 5)[:2, 0].tolist() == [4, 2]
-    assert result.evaluate({"s": 1, "t": 1, "d": 1}, 5)[1, 0] == {(0, 0): 4}
+    assert result.evaluate({"s": 1, "t": 1, "d": 1}, 5)[1, 0] == {(2, 0): 4}
     for call in (lambda: result.values([1, 1, 1], 3), lambda: result.table(modulus=3)):
-        with pytest.raises(InputError, match=r"\[0, 0\] in \[1, 0\] has a pole modulo 3"):
+        with pytest.raises(InputError, match=r"\[2, 0\] in \[1, 0\] has a pole modulo 3"):
             call()
 
 
@@ -161,3 +162,21 @@ def test_one_coefficient_reads_one_piece():
     watched = {step: Record(record.data, Watched(record.arrays)) for step, record in records.items()}
     assert Result(watched.get).coefficient(7, 0).rational().numerator == s**7 * t + 8 * d
     assert sum(name.startswith("piece") and name != "pieces" for name in read) == 1
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_every_format(format, tmp_path):
+    distinct = [
+        ({(2, 0, 1): -(10**12), (2, 0, 0): 10**15, (0, 1, 0): -2 * 10**12}, 6, (-1, 1, 0, -2, 0)),
+        ({(1, 1, 2): -(10**40), (1, 1, 0): 1, (1, 0, 0): -1}, 3**50, (0, 0, -1, 0, -1)),
+        ({(0, 0, 0): -1}, 1, (0,) * len(FACTORS)),
+    ]
+    records, entries = records_of(distinct, [1, 0])
+    result, stream = Result(records.get), io.StringIO()
+    notes = write_table(result.table(), format, stream)
+    point = {"s": Fraction(11), "t": Fraction(13), "d": Fraction(17)}
+    expected = {f"known[1,{row}]": {} for row in range(len(result))}
+    for (row, column), function in entries.items():
+        expected[f"known[1,{row}]"][f"known[2,{column}]"] = residue(exact(function, point), PRIME)
+    integers = {name: int(x) for name, x in point.items()}
+    assert exported_values(stream.getvalue(), format, "known", integers, tmp_path, notes, PRIME) == expected
