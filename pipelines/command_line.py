@@ -11,13 +11,13 @@ from typing import Any
 import click
 
 from ibpbridge import lazy
+from ibpbridge.formats.export import SUFFIXES
 from ibpbridge.pipelines.cli.luigi_import import import_unconfigured_luigi
 from ibpbridge.pipelines.cli.stopping import exit_status
 from ibpbridge.singular_lib import folder
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
-FORMATS = ("json", "mathematica", "form", "singular", "kira", "fire")
 _DOING = {
     "masters": "finding the masters",
     "verify": "verifying",
@@ -139,7 +139,7 @@ def solve(**options: Any) -> None:
 
 @ibpbridge.command()
 @_folder
-@click.option("--format", "form", type=click.Choice(FORMATS), default="json", show_default=True)
+@click.option("--format", "form", type=click.Choice(list(SUFFIXES)), default="json", show_default=True)
 @_point
 @_path("--output", "output", "FILE", "In place of standard output.")
 @click.option("--unchecked", is_flag=True, help="Also write a result that its check could not decide.")

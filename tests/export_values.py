@@ -14,8 +14,10 @@ from collections import defaultdict
 
 import pytest
 
+from ibpbridge.formats.export import SUFFIXES
+
 PRIME = 2**31 - 1
-FORMATS = ("json", "mathematica", "form", "singular", "kira", "fire")
+FORMATS = tuple(SUFFIXES)  # so that a new format fails here until it can be read
 
 
 def value_of(text, point, prime=PRIME):

@@ -54,12 +54,12 @@ class Result:
 
     @cached_property
     def masters(self) -> tuple[Label, ...]:
-        """The columns."""
+        """The columns: index vectors, or the named elements of a basis or a linear system."""
         return self.layout.masters
 
     @cached_property
     def targets(self) -> tuple[Label, ...]:
-        """The rows."""
+        """The rows: index vectors, then named amplitudes. Equations list the masters once a variable."""
         return self.layout.targets
 
     @cached_property
@@ -154,6 +154,7 @@ class Result:
         return lazy.rule.Rule(self.layout, row, self._view(at, None).row(row))
 
     def __getitem__(self, target: Any) -> Rule:
+        """The same as `rule(target)`."""
         return self.rule(target)
 
     def __contains__(self, target: object) -> bool:

@@ -13,6 +13,7 @@ from ibpbridge.errors import InputError, ReductionError
 from ibpbridge.family.job import Job
 from ibpbridge.family.labels import label_text
 from ibpbridge.family.sectors import sector_text
+from ibpbridge.formats.export import SUFFIXES
 from ibpbridge.pipelines.cli.stopping import BEGUN
 from ibpbridge.pipelines.scheduling.progress import amount, counted, duration
 from ibpbridge.pipelines.scheduling.progress import to_standard_error as say
@@ -67,7 +68,7 @@ def reduce(
     folder = lazy.running.run(request, out, _settings(**host), source)
     if wanted:
         for form in wanted:
-            path = out / f"result{lazy.writers.SUFFIXES[form]}"
+            path = out / f"result{SUFFIXES[form]}"
             _write(result_of(folder).table(), form, path)
             say(f"Wrote {path}, as the jobs file asks.")
     _summarise(folder, out)

@@ -14,7 +14,8 @@ from ibpbridge.algebra.rational import Printed, Rational, polynomial_ring, resid
 from ibpbridge.errors import InputError
 from ibpbridge.family.labels import Named
 from ibpbridge.formats.equations_file import read_equations
-from ibpbridge.formats.export.writers import coefficient_text, printed_rational, write_table
+from ibpbridge.formats.export.formulas import coefficient_text, printed_rational
+from ibpbridge.formats.export.writers import write_table
 from ibpbridge.results.table import Table
 
 S, T, D = 11, 13, 17

@@ -15,8 +15,7 @@ import pytest
 import sympy
 
 from ibpbridge import open_result
-from ibpbridge.formats.export import writers as exports
-from ibpbridge.pipelines import command_line, tasks
+from ibpbridge.pipelines import tasks
 from ibpbridge.pipelines.scheduling.pool import warm_up
 from ibpbridge.pipelines.storage.folder import RunFolder
 from ibpbridge.workflow.steps import STAGES
@@ -51,7 +50,6 @@ def test_help_imports_nothing_heavy():
     script = "import sys, ibpbridge.pipelines.command_line; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert not {"luigi", "numba", "numpy", "sympy", "flint", "yaml"} & set(loaded.stdout.split())
-    assert command_line.FORMATS == exports.FORMATS
 
 
 def test_an_export_imports_nothing_heavy(double_box):

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 from ibpbridge.algebra.rational import polynomial_ring, residue
 from ibpbridge.errors import InputError
-from ibpbridge.formats.export.writers import coefficient_text, write_table
+from ibpbridge.formats.export.formulas import coefficient_text
+from ibpbridge.formats.export.writers import write_table
 from ibpbridge.interpolation import terms
 from ibpbridge.interpolation.coefficient import Coefficient
 from ibpbridge.records import Record, Step, encode

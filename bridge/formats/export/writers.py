@@ -8,14 +8,13 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from itertools import chain, islice
-from typing import TextIO, TypeAlias
+from typing import TextIO
 
-import flint
-
-from ibpbridge.algebra.factoring import factorise
-from ibpbridge.algebra.rational import Polynomial, Printed, Rational, polynomial_text
+from ibpbridge.algebra.rational import Printed
 from ibpbridge.errors import InputError
 from ibpbridge.family.labels import Label, Named
+from ibpbridge.formats.export import SUFFIXES
+from ibpbridge.formats.export.formulas import SHARED, Factors, coefficient_text, power_text, product_text
 from ibpbridge.formats.export.names import (
     Names,
     Term,
@@ -28,78 +27,10 @@ from ibpbridge.formats.export.names import (
 from ibpbridge.formats.text import suggestion
 from ibpbridge.results.table import Table
 
-SUFFIXES = {
-    "json": ".json",
-    "mathematica": ".m",
-    "form": ".inc",
-    "singular": ".sing",
-    "kira": ".kira",
-    "fire": ".tables",
-}
-FORMATS = tuple(SUFFIXES)
-
-_Factors: TypeAlias = tuple[tuple[str, int], ...]
-
-_SHARED = 2**14  # products of short factors whose text is kept
 _WRITTEN_AT_ONCE = 2**20  # characters
 _LARGEST_SINGULAR_PRIME = 2**31 - 1
-_ATOM = re.compile(r"\w+")
-_MONOMIAL = re.compile(r"-?[\w*^]+")
 # An integer that is no exponent, and is not multiplied by a symbol at once.
 _BARE_INTEGER = re.compile(r"([0-9](?<![\w^][0-9])[0-9]*+)(?!\*[A-Za-z])")
-
-
-def _factors(polynomial: Polynomial, names: Sequence[str]) -> _Factors:
-    content, found = factorise(polynomial)
-    padded = [*names, *[""] * (polynomial.context().nvars() - len(names))]
-    factors = tuple((polynomial_text(factor.terms(), padded), int(power)) for factor, power in found)
-    return factors if content == 1 else ((str(flint.fmpz(content)), 1), *factors)
-
-
-def printed_rational(value: Rational, names: Sequence[str]) -> Printed:
-    """In irreducible factors, so for small functions only."""
-    return Printed(_factors(value.numerator, names) or (("1", 1),), _factors(value.denominator, names))
-
-
-def _power(base: str, exponent: int) -> str:
-    return base if exponent == 1 else f"{base}^{exponent}"
-
-
-def _factor(text: str, exponent: int, first: bool) -> str:
-    if exponent == 1:
-        return text if _MONOMIAL.fullmatch(text) and (first or text[0] != "-") else f"({text})"
-    return f"{text}^{exponent}" if _ATOM.fullmatch(text) else f"({text})^{exponent}"
-
-
-def _product(factors: _Factors) -> str:
-    """Only the last factor may be long, and the others recur in many coefficients."""
-    if len(factors) == 1:
-        return _factor(*factors[0], True)
-    return _leading(factors[:-1]) + _factor(*factors[-1], False) if factors else ""
-
-
-@lru_cache(_SHARED)
-def _leading(factors: _Factors) -> str:
-    first, *others = (_factor(text, exponent, not k) for k, (text, exponent) in enumerate(factors))
-    return (first[:-1] if first in ("1", "-1") else f"{first}*") + "".join(f"{text}*" for text in others)
-
-
-@lru_cache(_SHARED)
-def _divided(denominator: _Factors) -> str:
-    below = _product(denominator)
-    if below in ("", "1"):
-        return ""
-    return f"/{below}" if len(denominator) == 1 and below[0] == "(" else f"/{_enclosed(below)}"
-
-
-def coefficient_text(value: Printed, root: str = "sqrt({})") -> str:
-    """One formula, with the denominator in factors."""
-    text = _product(value.numerator) + _divided(value.denominator)
-    return text if value.radicand is None else f"{text}*{root.format(value.radicand)}"
-
-
-def _enclosed(text: str) -> str:
-    return text if _ATOM.fullmatch(text) else f"({text})"
 
 
 def _joined(parts: Iterable[str], separator: str, empty: str = "") -> Iterator[str]:
@@ -215,10 +146,10 @@ def _mathematica(table: Table, notes: list[str]) -> Iterator[str]:
     yield "\n}\n"
 
 
-@lru_cache(_SHARED)
-def _form_divided(denominator: _Factors) -> str:
+@lru_cache(SHARED)
+def _form_divided(denominator: Factors) -> str:
     return "".join(
-        f"/{_power(text, exponent)}" if text.isdigit() else f"*{_power(f'den({text})', exponent)}"
+        f"/{power_text(text, exponent)}" if text.isdigit() else f"*{power_text(f'den({text})', exponent)}"
         for text, exponent in denominator
     )
 
@@ -226,7 +157,7 @@ def _form_divided(denominator: _Factors) -> str:
 def _form_coefficient(value: Printed) -> str:
     """The numerator stays outside any function, where FORM's limit on the size of a term does not bind it."""
     root = "" if value.radicand is None else f"*sqrt_({value.radicand})"
-    return f"({_product(value.numerator)}){_form_divided(value.denominator)}{root}"
+    return f"({product_text(value.numerator)}){_form_divided(value.denominator)}{root}"
 
 
 def _form(table: Table, notes: list[str]) -> Iterator[str]:
@@ -246,17 +177,17 @@ def _form(table: Table, notes: list[str]) -> Iterator[str]:
     yield "*--#] rules :\n"
 
 
-def _singular_polynomial(factors: _Factors) -> str:
+def _singular_polynomial(factors: Factors) -> str:
     """Singular computes with machine integers, which overflow, until a value of the ring takes part."""
     parts = []
     for text, power in factors:
         pieces = _BARE_INTEGER.split(text)
         pieces[1::2] = [f"number({integer})" for integer in pieces[1::2]]
-        parts.append(_power(f"poly({''.join(pieces)})", power))
+        parts.append(power_text(f"poly({''.join(pieces)})", power))
     return "*".join(parts) or "poly(1)"
 
 
-_singular_denominator = lru_cache(_SHARED)(_singular_polynomial)
+_singular_denominator = lru_cache(SHARED)(_singular_polynomial)
 
 
 def _singular_label(label: Label, stand_ins: Mapping[Named, str]) -> str:
@@ -366,20 +297,13 @@ def _fire(table: Table, notes: list[str]) -> Iterator[str]:
     yield "\n    }\n}\n"
 
 
-_WRITERS = {
-    "json": _json,
-    "mathematica": _mathematica,
-    "form": _form,
-    "singular": _singular,
-    "kira": _kira,
-    "fire": _fire,
-}
+_WRITERS = {format: globals()[f"_{format}"] for format in SUFFIXES}
 
 
 def write_table(table: Table, format: str, stream: TextIO) -> list[str]:
     """Write ASCII text, and return notes for the user on changed names and on what the format lacks."""
     if format not in _WRITERS:
-        raise InputError(f"unknown format {format!r}; {suggestion(format, FORMATS)}")
+        raise InputError(f"unknown format {format!r}; {suggestion(format, list(SUFFIXES))}")
     notes: list[str] = []
     pieces, size = [], 0
     for piece in _WRITERS[format](table, notes):
