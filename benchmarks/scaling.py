@@ -29,7 +29,7 @@ from local_scheduler import LocalScheduler
 
 from ibpbridge.pipelines.scheduling import running
 from ibpbridge.pipelines.scheduling.graph import Graph
-from ibpbridge.pipelines.scheduling.worker import LONGEST_WAIT
+from ibpbridge.pipelines.scheduling.worker import TICK
 from ibpbridge.pipelines.storage.files import atomic_file
 from ibpbridge.pipelines.storage.folder import RunFolder
 from ibpbridge.pipelines.storage.work import CHECK, Checked, Findings, finished_folder
@@ -137,7 +137,7 @@ def measure(options: argparse.Namespace, tasks: int, speed: float) -> tuple[Cost
         length = logs[CHECK].started - min(log.started for log in logs.values())
         byte = writing_cost(scratch)
     return Costs(
-        scheduler / tasks, loops / tasks, LONGEST_WAIT / 2, starting_cost(options.folder), byte
+        scheduler / tasks, loops / tasks, TICK / 2, starting_cost(options.folder), byte
     ), length
 
 

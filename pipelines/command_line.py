@@ -79,7 +79,7 @@ def _host(joins: bool = False) -> Decorator:
             "--memory",
             type=float,
             metavar="GIB",
-            help="For the tasks that run at once on this host. [default: 3/4 of its memory]",
+            help="For all processes of the run on this host. [default: 9/10 of what it allows]",
         ),
         click.option("--scheduler", metavar="URL", required=joins, help="Run through this luigid."),
         click.option(
@@ -88,6 +88,12 @@ def _host(joins: bool = False) -> Decorator:
             default=120,
             metavar="SECONDS",
             help="How long luigid may be away. [default: 120]",
+        ),
+        click.option(
+            "--time-limit",
+            type=click.FloatRange(0, min_open=True),
+            metavar="MINUTES",
+            help="Then hand back the running tasks, and exit 1.",
         ),
     )
 

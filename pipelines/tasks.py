@@ -1,5 +1,6 @@
 """The Luigi tasks: one class for each kind of step, and `Reduce`, `Deq` and `Solve` for users to require."""
 
+import contextlib
 import functools
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,7 +18,7 @@ from ibpbridge.intersection import choose
 from ibpbridge.pipelines.options import job_request, system_request
 from ibpbridge.pipelines.storage.execution import execute, worker_name
 from ibpbridge.pipelines.storage.folder import REQUEST_FILE, RunFolder
-from ibpbridge.pipelines.storage.store import LostRecords, Store
+from ibpbridge.pipelines.storage.store import LostRecords
 from ibpbridge.pipelines.storage.work import (
     CHECK,
     Checked,
@@ -30,7 +31,7 @@ from ibpbridge.pipelines.storage.work import (
 )
 from ibpbridge.records import Step
 from ibpbridge.workflow import block_steps  # noqa: F401 (defines the steps)
-from ibpbridge.workflow.steps import STAGES, Work, stage_of
+from ibpbridge.workflow.steps import STAGES, stage_of
 
 NAMESPACE = "ibpbridge"
 
@@ -43,33 +44,48 @@ class StepTask(luigi.Task):  # type: ignore[misc]
     key = luigi.Parameter(default="")
     folder = luigi.Parameter(significant=False, visibility=ParameterVisibility.HIDDEN)
     engine = luigi.Parameter(significant=False, visibility=ParameterVisibility.HIDDEN)
+    set_status_message: Any = None  # Luigi's worker sets it
 
     @property
     def step(self) -> Step:
         return step_of(self.task_family, self.key)
 
-    def compute(self, work: Work, store: Store, worker: str) -> list[Step] | None:
-        """The task's body, once all that it needs is done."""
-        return execute(work, store, self.step, worker)
+    @property
+    def priority(self) -> int:
+        """Later stages first: they free data, and close a block."""
+        return [*STAGES, self.step.kind].index(self.step.kind)
 
     def output(self) -> Any:
         return luigi.LocalTarget(str(_opened(self.folder, self.run_id).store.path(self.step)))
 
     def requires(self) -> list[Any]:
-        # Luigi's own worker calls this before it forks, so its children find the kernel loaded.
+        """The needs that are known when Luigi first asks. It asks again before `run`, and wants the same."""
+        return self._known_needs
+
+    @functools.cached_property
+    def _known_needs(self) -> list[Any]:
+        # Luigi's own worker comes here before it forks, so its children find the kernels loaded.
         _warm_up(self.folder, self.run_id, self.engine)
-        return []
+        folder, named = _opened(self.folder, self.run_id), list[Step]()
+        with contextlib.suppress(InputError, ReductionError):  # `run` meets the same
+            for wave in _work(self.folder, self.run_id, self.engine).needs(self.step, folder.store.load):
+                named.extend(wave)
+                if not all(map(folder.store.has, wave)):  # later waves depend on its results
+                    break
+        return [task_of(step, folder, self.engine) for step in named]
 
     def run(self) -> Iterator[list[Any]]:
-        """For Luigi's own worker. What a step needs depends on earlier results, so it is yielded."""
+        """For Luigi's own worker, which gets the later needs as dynamic dependencies."""
         folder, work = _opened(self.folder, self.run_id), _work(self.folder, self.run_id, self.engine)
         for _ in range(len(STAGES)):
             named: list[Step] = []
             try:
                 for wave in work.needs(self.step, folder.store.load):
-                    named.extend(wave)
-                    yield [task_of(step, folder, self.engine) for step in wave]
-                lost = self.compute(work, folder.store, worker_name())
+                    named.extend(wave)  # Luigi notes only the needs that come with an unfinished one
+                    yield [task_of(step, folder, self.engine) for step in named]
+                if self.set_status_message:
+                    self.set_status_message(stage_of(self.step.kind).doing)
+                lost = execute(work, folder.store, self.step, worker_name())
             except LostRecords as error:
                 lost = folder.store.recover(self.step, error, named)
             if lost is None or folder.store.has(self.step):

@@ -26,17 +26,18 @@ class Graph:
     """Each step's `needs` is advanced one wave at a time and never restarted, unless a record is lost."""
 
     def __init__(self, work: Work, load: Load) -> None:
-        self._work, self._load = work, load
+        self._work, self._load, self.root = work, load, work.root
         self.done: set[Step] = set()
         self.nodes: dict[Step, PendingStep] = {}
         self.ready: dict[Step, Estimate] = {}
         self.blocked: dict[Step, LostRecords] = {}  # their `needs` or `estimate` met a lost record
         self._waiting: dict[Step, list[Step]] = defaultdict(list)
         self._repairs: dict[Step, set[Step]] = defaultdict(set)
+        self._queue: list[Step] | None = None
 
     @property
     def complete(self) -> bool:
-        return self._work.root in self.done
+        return self.root in self.done
 
     def update(self, done: set[Step]) -> None:
         if not self.done <= done:
@@ -55,13 +56,14 @@ class Graph:
                     node.missing.discard(step)
                     if not node.missing:
                         stack.append(parent)
-        if not self.complete and self._work.root not in self.nodes:
-            self._want(self._work.root, None)
-            stack.append(self._work.root)
+        if not self.complete and self.root not in self.nodes:
+            self._want(self.root, None)
+            stack.append(self.root)
         while stack:
             stack.extend(self._advance(step := stack.pop()))
             if step in self.ready:
                 ready.append(step)
+                self._queue = None
         return ready
 
     def reset(self) -> None:
@@ -72,6 +74,12 @@ class Graph:
         """`step` reads the `lost` ones, perhaps without naming them, so it must wait for them."""
         self._repairs[step].update(lost)
         self.reset()
+
+    def queue(self) -> list[Step]:
+        """The ready steps, by priority."""
+        if self._queue is None:
+            self._queue = sorted(self.ready, key=lambda step: (-self.priority(step), step))
+        return [step for step in self._queue if step in self.ready]
 
     def priority(self, step: Step) -> float:
         """Critical path first, as far as a graph that unfolds lets us see it.

@@ -8,19 +8,28 @@ from pathlib import Path
 
 import psutil
 
-_GROUPS = Path("/sys/fs/cgroup")
+_GROUPS, _MEMBERSHIP, _EVENTS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup"), Path("/proc/vmstat")
 
 
 def usable_cores() -> int:
     """Within the limits that a batch system or a container has set."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    quotas = [-(-int(quota) // int(period)) for quota, period in _limits("cpu.max")]
-    return min([cores, *quotas])
+    first_version = zip(_limits("cpu.cfs_quota_us"), _limits("cpu.cfs_period_us"), strict=False)
+    pairs = [*_limits("cpu.max"), *(quota + period for quota, period in first_version)]
+    return min([cores, *(-(-quota // period) for quota, period in pairs if quota > 0)])
 
 
 def memory_budget() -> int:
-    """Three quarters of the memory that we may use; the estimates leave out Python itself."""
-    return min([psutil.virtual_memory().total, *(int(limit) for (limit,) in _limits("memory.max"))]) * 3 // 4
+    """Nine tenths of what the machine has and its control group allows: steps grow between two looks."""
+    limits = [*_limits("memory.max"), *_limits("memory.high"), *_limits("memory.limit_in_bytes")]
+    return min([psutil.virtual_memory().total, *(limit for (limit,) in limits)]) * 9 // 10
+
+
+def out_of_memory_kills() -> int:
+    """How many processes the kernel has killed for memory, where it tells."""
+    with contextlib.suppress(OSError, IndexError):
+        return int(_EVENTS.read_text().split("\noom_kill ")[1].split()[0])
+    return 0
 
 
 def process_space() -> str:
@@ -42,12 +51,16 @@ def has_ended(space: object, pid: object) -> bool:
         return isinstance(error, psutil.NoSuchProcess)
 
 
-def _limits(name: str) -> Iterator[list[str]]:
-    """From our control group (version 2) and those above it."""
+def _limits(name: str) -> Iterator[list[int]]:
+    """The numbers in this file of our control groups, of either version, and of those above them."""
     with contextlib.suppress(OSError):
-        group = _GROUPS / Path("/proc/self/cgroup").read_text().rpartition("0::/")[2].strip()
-        for folder in (group, *group.parents):
-            if folder.is_relative_to(_GROUPS) and (folder / name).is_file():
-                words = (folder / name).read_text().split()
-                if words[0].isdigit():
-                    yield words
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            group = _GROUPS / controllers / path.lstrip("/")
+            for file in (folder / name for folder in (group, *group.parents)):
+                if (
+                    file.is_relative_to(_GROUPS)
+                    and file.is_file()
+                    and "max" not in (text := file.read_text())
+                ):
+                    yield list(map(int, text.split()))

@@ -1,198 +1,156 @@
-"""Talking to Luigi's scheduler, the embedded one or `luigid`.
+"""A run's tasks on Luigi's scheduler, which decides who runs each, and shows them on its page.
 
-The scheduler decides who runs which task, and shows it on its page. It is never believed about anything else:
-what is done is read from the run folder, and a task that it hands out is only looked up among our own offers.
-So it may lose its state at any time, and it needs no configuration.
+It is never believed about anything else: what is done is read from the run folder, and a task that it hands
+out is only looked up among our own offers. So it may lose its state at any time, and needs no configuration.
 """
 
-import getpass
-import http.client
-import os
-import socket
+import random
 import time
-from collections.abc import Callable, Collection, Iterable
+import zlib
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
-from urllib.parse import urlsplit
 
-from luigi.rpc import RemoteScheduler, RPCError
-from luigi.scheduler import DONE, FAILED, PENDING, RUNNING, Scheduler
-from luigi.scheduler import scheduler as SchedulerSettings
+from luigi.scheduler import DONE, FAILED, PENDING, RUNNING
 
-from ibpbridge.errors import InputError, ReductionError
+from ibpbridge.pipelines import tasks
 from ibpbridge.pipelines.scheduling import host
-from ibpbridge.pipelines.storage.execution import worker_name
-from ibpbridge.pipelines.tasks import step_of
+from ibpbridge.pipelines.scheduling.connection import Connection
+from ibpbridge.pipelines.scheduling.graph import Graph
+from ibpbridge.pipelines.storage.folder import RunFolder
 from ibpbridge.records import Step
 
-SILENCE = 20.0  # seconds without a ping, on the scheduler's clock, after which a worker counts as dead
-_FIRST_PATIENCE = 10.0
-_CALL_TIMEOUT = 10.0
-
-
-class Outage(Exception):
-    """The scheduler did not answer, and may yet come back."""
-
-
-class _SingleAttempt(RemoteScheduler):  # type: ignore[misc]
-    """Luigi's retries would stall the loop that looks after the running steps."""
-
-    def __init__(self, url: str) -> None:
-        super().__init__(url, connect_timeout=_CALL_TIMEOUT)
-        self._rpc_retry_attempts, self._rpc_log_retries = 1, False
-
-
-def checked_url(url: str) -> str:
-    url = url if "://" in url else f"http://{url}"
-    try:
-        parts = urlsplit(url)
-        valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-    except ValueError:
-        valid = False
-    if not valid:
-        raise InputError(f"--scheduler: expected an address like http://localhost:8082, found {url}")
-    return url
+SILENCE = 20.0  # seconds without a call, on the scheduler's clock, after which a worker counts as dead
+_SURVEY_INTERVAL, _HUNGRY_INTERVAL = 3.0, 1.0
+_TRIES = 3
+_SHOWN_AT_ONCE = 64  # the page must not cost the scheduler more than the work does
+OVERVIEW = Step(tasks.Run.__name__)
 
 
 class Link:
-    """One worker's connection. Calls raise Outage, and ReductionError after `patience` seconds of it."""
+    """Offers one task at a time, because `get_work` sorts all that are on offer at each call."""
 
-    def __init__(self, url: str | None, processes: int, patience: float) -> None:
-        self.url = url and checked_url(url)
-        self.name = f"ibpbridge-{worker_name()}-{os.urandom(2).hex()}"
-        self._processes, self._patience = processes, patience
-        self._down_since: float | None = None
-        self._scheduler = _SingleAttempt(self.url) if self.url else _embedded_scheduler()
+    def __init__(self, connection: Connection, folder: RunFolder, graph: Graph, lead: bool) -> None:
+        self._connection, self._call, self._folder, self._graph = connection, connection.call, folder, graph
+        self._tasks = {OVERVIEW: tasks.Run(run_id=folder.label, begun_by=connection.name)}
+        self._steps: dict[str, Step] = {}
+        self._held = {OVERVIEW} if lead and connection.url else set()
+        self._taken: set[Step] = set()  # by other workers
+        self._shown: dict[Step, int] = {}  # how many needs the page knows
+        self._surveyed, self._hungry = 0.0, False
+        self.cores: list[str] = []  # the worker of each process in the run
 
-    def connect(self) -> None:
-        """A wrong address should show soon, so the first contact has less patience."""
-        patience, self._patience = self._patience, min(self._patience, _FIRST_PATIENCE)
-        while True:
-            try:
-                self.register()
+    def take(self, steps: Sequence[Step]) -> Step | None:
+        """The first of these that is dealt to us, or else another, so that workers seldom collide."""
+        for _ in range(_TRIES):
+            if not (free := [step for step in steps if step not in self._taken]):
                 break
-            except Outage:
-                time.sleep(0.2)
-        self._patience = patience
+            step = next(filter(self._is_ours, free), None) or random.choice(free[: len(self.cores)])
+            self._add(step, PENDING, (), runnable=True, priority=round(self._graph.priority(step), 3))
+            held = [self._task(other).task_id for other in self._held]
+            given = self._call("get_work", self._given, worker=self._connection.name, current_tasks=held)
+            if given in self._held:  # we were taken for dead
+                continue
+            if given in self._graph.ready:
+                self._held.add(given)
+                return given  # type: ignore[no-any-return]
+            if given:  # the scheduler has missed its end, or it waits for a repair
+                self.settle(given, None if given in self._graph.done else "It is not ready.")
+            elif self._connection.url:
+                self._taken.add(step)
+        self._hungry |= bool(steps)
+        return None
 
-    def hurry(self) -> None:
-        """For the last calls of a worker that was told to stop."""
-        self._scheduler._connect_timeout = 1.0
+    def settle(self, step: Step, cause: str | None = None) -> None:
+        """Done, or failed for this cause. Whoever offers a failed task again may run it at once."""
+        self._held.discard(step)
+        node = self._graph.nodes.get(step) if self._connection.url else None
+        self._add(step, FAILED if cause else DONE, node.needs if node and not cause else None, expl=cause)
 
-    def register(self) -> None:
-        details = {"host": socket.gethostname(), "pid": os.getpid(), "process_space": host.process_space()}
-        self._call("add_worker", self.name, details | {"workers": self._processes, "username": _user()})
+    def show(self, step: Step, message: str, percentage: int) -> None:
+        self._call("set_task_status_message", task_id=self._task(step).task_id, status_message=message)
+        self._call(
+            "set_task_progress_percentage", task_id=self._task(step).task_id, progress_percentage=percentage
+        )
 
-    def ping(self) -> None:
-        self._call("ping", worker=self.name)
+    def keep_up(self) -> None:
+        """Now and then looks at the other workers, which also shows that we live."""
+        hurried = self._hungry or self._connection.away_since
+        due = self._surveyed + (_HUNGRY_INTERVAL if hurried else _SURVEY_INTERVAL)
+        if not self._connection.url or time.monotonic() < due:
+            return
+        self._surveyed, self._hungry = time.monotonic(), False
+        self._call("ping", worker=self._connection.name)
+        if not self._call("worker_list", self._survey) and self._connection.register(self._folder.label):
+            self._shown, self._taken = {}, set()  # the scheduler is new to us, or was restarted
+            for step in self._held:
+                self._add(step, RUNNING, [self._graph.root] if step == OVERVIEW else ())
+            self._call("worker_list", self._survey)
+        if OVERVIEW in self._held:
+            self._show_waiting()
 
-    def offer(self, task: Any, priority: float) -> None:
-        self._add(task, PENDING, runnable=True, priority=priority, deps=[])
+    def leave(self) -> None:
+        """Lets other workers have our steps at once."""
+        self._connection.hurry()
+        if self._graph.complete and OVERVIEW in self._held:
+            self.show(OVERVIEW, "Complete", 100)
+        for step in list(self._held):
+            self.settle(step, None if self._graph.complete else "Its worker was stopped or has failed.")
+        self._connection.register()
 
-    def show_waiting(self, task: Any, needs: Iterable[Any]) -> None:
-        self._add(task, PENDING, deps=[needed.task_id for needed in needs])
+    def _survey(self, workers: Any) -> bool:
+        """Also fails the tasks of dead workers: Luigi's own takeover needs up to 17 minutes."""
+        ours = [worker for worker in workers if worker.get("run_id") == self._folder.label]
+        if not (own := next((worker for worker in ours if worker["name"] == self._connection.name), None)):
+            return False
+        self._taken, cores = set(), []
+        for worker in ours:
+            silent = own["last_active"] - worker["last_active"] > SILENCE
+            if silent or host.has_ended(worker["process_space"], worker["pid"]):
+                self._bury(worker["name"], worker["running"])
+                continue
+            cores += [(k / worker["workers"], worker["name"]) for k in range(min(worker["workers"], 4096))]
+            for task in worker["running"].values() if worker is not own else ():
+                self._taken.add(tasks.step_of(task["name"], task["params"].get("key", "")))
+        self.cores = [name for _, name in sorted(cores)]
+        return True
 
-    def claim(self, task: Any, needs: Iterable[Any] = ()) -> None:
-        self._add(task, RUNNING, deps=[needed.task_id for needed in needs])
+    def _bury(self, worker: str, task_ids: Collection[str]) -> None:
+        """Only a task's own worker can let go of it, so we speak for the dead one."""
+        for task_id in task_ids:
+            self._call("add_task", task_id=task_id, status=FAILED, runnable=False, worker=worker)
+        self._call("add_worker", worker=worker, info={"run_id": ""})
 
-    def finish(self, task: Any, needs: Iterable[Any] | None = None) -> None:
-        self._add(task, DONE, deps=None if needs is None else [needed.task_id for needed in needs])
+    def _is_ours(self, step: Step) -> bool:
+        """Neighbouring steps are dealt to the run's processes in turn."""
+        place = zlib.crc32(f"{step.kind}{step.key[:-1]}".encode()) + sum(step.key[-1:])
+        return not self.cores or self.cores[place % len(self.cores)] == self._connection.name
 
-    def fail(self, task: Any, cause: str) -> None:
-        self._add(task, FAILED, expl=cause)
+    def _show_waiting(self) -> None:
+        nodes, known = self._graph.nodes, self._taken | self._held
+        stale = [s for s, node in nodes.items() if s not in known and self._shown.get(s) != len(node.needs)]
+        for step in stale[:_SHOWN_AT_ONCE]:
+            self._add(step, PENDING, nodes[step].missing)
+            self._shown[step] = len(nodes[step].needs)
 
-    def release(self, task_id: str, worker: str | None = None) -> None:
-        """Only a task's own worker can let go of it, and only by failing; we speak for a dead one."""
-        for status in (FAILED, PENDING):
-            self._call("add_task", task_id=task_id, status=status, runnable=False, worker=worker or self.name)
+    def _given(self, reply: Any) -> Step | None:
+        return self._steps.get(reply["task_id"])
 
-    def show(self, task: Any, message: str, percentage: int) -> None:
-        self._call("set_task_status_message", task.task_id, message)
-        self._call("set_task_progress_percentage", task.task_id, percentage)
+    def _task(self, step: Step) -> Any:
+        if step not in self._tasks:
+            self._tasks[step] = tasks.task_of(step, self._folder, "auto")
+            self._steps[self._tasks[step].task_id] = step
+        return self._tasks[step]
 
-    def next_task(self, held: Collection[str]) -> str | None:
-        def task_id(reply: Any) -> str | None:
-            return None if reply["task_id"] is None else str(reply["task_id"])
-
-        arguments = {"worker": self.name, "host": socket.gethostname(), "current_tasks": list(held)}
-        found: str | None = self._call("get_work", read=task_id, **arguments)
-        return found
-
-    def survey(self, label: str) -> set[Step] | None:
-        """Frees the tasks of the run's dead workers, and returns the steps that other, live ones hold.
-
-        None if the scheduler has forgotten us. Luigi's own takeover would need up to 17 minutes.
-        """
-
-        def read(workers: Any) -> tuple[set[Step], list[tuple[str, str]]] | None:
-            own: Any = next((worker for worker in workers if worker["name"] == self.name), {})
-            if "process_space" not in own:
-                return None
-            alive, orphans = set(), []
-            for worker in (worker for worker in workers if worker is not own):
-                ended = host.has_ended(worker.get("process_space"), worker.get("pid"))
-                dead = ended or own["last_active"] - worker["last_active"] > SILENCE
-                for task_id, task in worker["running"].items():
-                    if task["params"].get("run_id") == label:
-                        if dead:
-                            orphans.append((task_id, worker["name"]))
-                        else:
-                            alive.add(step_of(task["name"], task["params"].get("key", "")))
-            return alive, orphans
-
-        found = self._call("worker_list", read=read)
-        if found is None:
-            return None
-        for task_id, worker in found[1]:
-            self.release(task_id, worker)
-        return set(found[0])
-
-    def _add(self, task: Any, status: str, runnable: bool = False, **fields: Any) -> None:
+    def _add(self, step: Step, status: str, needs: Iterable[Step] | None, **fields: Any) -> None:
+        task = self._task(step)
         self._call(
             "add_task",
             task_id=task.task_id,
             status=status,
-            runnable=runnable,
-            worker=self.name,
+            deps=None if needs is None else [self._task(needed).task_id for needed in needs],
+            worker=self._connection.name,
             family=task.task_family,
             module=task.task_module,
             params=task.to_str_params(only_significant=True),
-            **fields,
+            **{"runnable": False} | fields,
         )
-
-    def _call(self, method: str, *values: Any, read: Callable[[Any], Any] | None = None, **named: Any) -> Any:
-        begun = time.monotonic()
-        try:
-            reply = getattr(self._scheduler, method)(*values, **named)
-            reply = read(reply) if read else reply
-        except (RPCError, OSError, http.client.HTTPException) as error:
-            cause = getattr(error, "sub_exception", None) or error
-            raise self._outage(begun, str(getattr(cause, "reason", cause))) from None
-        except (ValueError, LookupError, TypeError, AttributeError):
-            if not self.url:
-                raise
-            raise self._outage(begun, "its answer is not Luigi's") from None
-        self._down_since = None
-        return reply
-
-    def _outage(self, begun: float, cause: str) -> Exception:
-        self._down_since = self._down_since or begun
-        seconds = time.monotonic() - self._down_since
-        if seconds < self._patience:
-            return Outage(cause)
-        return ReductionError(
-            f"cannot reach the scheduler at {self.url} for {seconds:.0f} s ({cause}); "
-            "is luigid running there? Finished steps are kept"
-        )
-
-
-def _embedded_scheduler() -> Any:
-    """Luigi fills whatever is not given, and resources that are empty, from the user's configuration."""
-    defaults = {name: parameter._default for name, parameter in SchedulerSettings.get_params()}
-    return Scheduler(resources={"ibpbridge": 1}, **defaults | {"stable_done_cooldown_secs": 0})
-
-
-def _user() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):
-        return ""

@@ -1,7 +1,6 @@
-"""The processes that run steps.
+"""The processes that run steps. They are forked and then kept, each with a pipe of its own.
 
-They are forked and then kept: a fork for each task, as Luigi's own worker does it, costs more than a small
-step. Each has its own pipe, so a killed one cannot block the others.
+The standard library's pools break as a whole when one process is killed, and cannot end a single task.
 """
 
 import contextlib
@@ -13,15 +12,14 @@ import shutil
 import signal
 import sys
 import tempfile
-import threading
+import time
 import traceback
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from multiprocessing.connection import Connection, Pipe, wait
-from typing import Literal, NoReturn
+from pathlib import Path
+from typing import Literal, NamedTuple, NoReturn
 
 import psutil
-from numba.core import event
 
 from ibpbridge.errors import InputError, ReductionError
 from ibpbridge.pipelines.storage.execution import peak_memory
@@ -31,146 +29,104 @@ _RETIRE_ABOVE = 256 << 20  # bytes of growth; ending the process is the only sur
 _PR_SET_PDEATHSIG = 1
 _STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
 _COLLECTED_AFTER = 100_000  # new objects; steps make many, and few cycles
-_WARMING = threading.Lock()
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(NamedTuple):
+    """A `crowded` step was ended to make room for others; one that fails for `memory` had it all."""
+
     step: Step
-    state: Literal["done", "lost", "input", "failed", "died"]
+    state: Literal["done", "lost", "input", "failed", "died", "crowded", "memory"]
     cause: str = ""
     details: str = ""  # the traceback of an unexpected error
     lost: tuple[Step, ...] = ()
 
 
-@dataclass
-class _Child:
-    pid: int
-    pipe: Connection
-    step: Step | None = None
-
-
 def failure(step: Step, error: Exception) -> Outcome:
+    """The outcome of a step that raised this."""
     if isinstance(error, InputError | ReductionError):
         return Outcome(step, "input" if isinstance(error, InputError) else "failed", str(error))
-    cause = "out of memory" if isinstance(error, MemoryError) else f"{type(error).__name__}: {error}"
+    if isinstance(error, MemoryError):
+        return Outcome(step, "memory", "out of memory")
+    cause = f"{type(error).__name__}: {error}"
     return Outcome(step, "failed", cause, "".join(traceback.format_exception(error)))
 
 
-class _FirstCompilation(event.Listener):  # type: ignore[misc]
-    """numba sends the event only for what its cache lacks."""
-
-    def __init__(self, tell: Callable[[], None]) -> None:
-        self._untold = [tell]
-
-    def on_start(self, _: object) -> None:
-        if self._untold:
-            self._untold.pop()()
-
-    def on_end(self, _: object) -> None:
-        pass
-
-
-def warm_up(load_kernels: Callable[[], None], if_compiling: Callable[[], None]) -> None:
-    """Loads the compiled code before any fork, so that every child has it.
-
-    A thread does it, because the compiler's callbacks would swallow a Ctrl-C.
-    """
-    errors: list[Exception] = []
-
-    def load() -> None:
-        try:
-            with event.install_listener("numba:compile", _FirstCompilation(if_compiling)):
-                load_kernels()
-        except Exception as error:
-            errors.append(error)
-        finally:
-            _WARMING.release()
-
-    thread = threading.Thread(target=load, daemon=True)
-    _WARMING.acquire()  # an interrupted run may still be at it
-    thread.start()
-    thread.join()
-    if errors:
-        raise errors[0]
-
-
 class Pool:
+    """The children close the descriptor `lock`, so that it is released when this process ends."""
+
     def __init__(self, size: int, execute: Callable[[Step], list[Step] | None], lock: int) -> None:
-        """The children close the descriptor `lock`, so that it is released when this process ends."""
-        self.size = size
-        self._execute, self._lock = execute, lock
-        self._children: list[_Child] = []
+        self.size, self._execute, self._lock = size, execute, lock
+        self.running: dict[Step, float] = {}  # since when, the oldest first
+        self.pipes: dict[int, Connection] = {}  # by process
+        self.steps: dict[int, Step] = {}  # by process
         self._temporary = tempfile.mkdtemp(prefix="ibpbridge-")  # a killed child cannot remove its own files
 
     @property
-    def free(self) -> int:
-        return self.size - sum(child.step is not None for child in self._children)
+    def idle(self) -> list[int]:
+        return [pid for pid in self.pipes if pid not in self.steps]
 
     def start(self, step: Step) -> None:
-        child = next((child for child in self._children if child.step is None), None) or self._fork()
-        child.step = step
+        pid = self.idle[0] if self.idle else self._fork()
+        self.steps[pid], self.running[step] = step, time.monotonic()
         with contextlib.suppress(OSError):  # it was killed; `outcomes` will say so
-            child.pipe.send_bytes(json.dumps([step.kind, step.key]).encode())
+            self.pipes[pid].send_bytes(json.dumps([step.kind, step.key]).encode())
 
     def outcomes(self, timeout: float) -> Iterator[Outcome]:
         """Returns as soon as a step ends."""
-        readable = wait([child.pipe for child in self._children], timeout)
-        for child in [child for child in self._children if child.pipe in readable]:
-            step, child.step = child.step, None
+        readable = wait(list(self.pipes.values()), timeout)
+        for pid in [pid for pid, pipe in self.pipes.items() if pipe in readable]:
+            step = self.steps.get(pid)
             try:
-                state, cause, details, lost, retire = json.loads(child.pipe.recv_bytes())
+                retire, state, cause, details, lost = json.loads(self.pipes[pid].recv_bytes())
+                del self.running[self.steps.pop(pid)]
             except (EOFError, OSError):
-                status = self._end(child)
-                if step:
-                    yield Outcome(step, "died", _cause_of_death(status))
-                continue
+                retire, state, cause, details, lost = False, "died", _cause_of_death(self.end(pid)), "", []
             if retire:
-                self._end(child)
+                self.end(pid)
             if step:
                 yield Outcome(step, state, cause, details, tuple(Step(k, tuple(key)) for k, key in lost))
 
+    def end(self, pid: int) -> int:
+        """Kills a child with all that it has started, and returns its wait status."""
+        with _signals_held():
+            if step := self.steps.pop(pid, None):
+                del self.running[step]
+                with contextlib.suppress(psutil.Error):
+                    for descendant in psutil.Process(pid).children(recursive=True):
+                        descendant.kill()
+            os.kill(pid, signal.SIGKILL)
+            self.pipes.pop(pid).close()
+            return os.waitpid(pid, 0)[1]
+
     def close(self) -> None:
         with _signals_held():
-            for child in list(self._children):
-                self._end(child)
+            for pid in list(self.pipes):
+                self.end(pid)
             shutil.rmtree(self._temporary, ignore_errors=True)
 
-    def _end(self, child: _Child) -> int:
+    def _fork(self) -> int:
+        (ours, theirs), parent = Pipe(), os.getpid()
         with _signals_held():
-            self._children.remove(child)
-            if child.step is not None:
-                with contextlib.suppress(psutil.Error):
-                    for descendant in psutil.Process(child.pid).children(recursive=True):
-                        descendant.kill()
-            os.kill(child.pid, signal.SIGKILL)
-            child.pipe.close()
-            return os.waitpid(child.pid, 0)[1]
-
-    def _fork(self) -> _Child:
-        ours, theirs = Pipe()
-        parent = os.getpid()
-        with _signals_held():
-            pid = os.fork()
-            if pid == 0:
+            if (pid := os.fork()) == 0:
                 self._become_child(parent, ours, theirs)
             theirs.close()
-            self._children.append(_Child(pid, ours))
-        return self._children[-1]
+            self.pipes[pid] = ours
+        return pid
 
     def _become_child(self, parent: int, ours: Connection, theirs: Connection) -> NoReturn:
         try:
             if sys.platform == "linux":
                 ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-            for pipe in (ours, *(child.pipe for child in self._children)):
+                with contextlib.suppress(OSError):  # short of memory, the kernel then spares the parent
+                    Path("/proc/self/oom_score_adj").write_text("500")
+            for pipe in (ours, *self.pipes.values()):
                 pipe.close()
             os.close(self._lock)
             gc.freeze()  # a collection would touch, and so copy, every page that we share with the parent
             gc.set_threshold(_COLLECTED_AFTER)
             tempfile.tempdir = self._temporary
-            signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
-            signal.signal(signal.SIGTERM, signal.SIG_DFL)
-            signal.signal(signal.SIGHUP, signal.SIG_IGN)
+            for number in _STOP_SIGNALS:  # the parent decides
+                signal.signal(number, signal.SIG_DFL if number == signal.SIGTERM else signal.SIG_IGN)
             signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
             if os.getppid() == parent:
                 self._serve(theirs)
@@ -187,11 +143,9 @@ class Pool:
                 outcome = Outcome(step, "done") if lost is None else Outcome(step, "lost", lost=tuple(lost))
             except Exception as error:
                 outcome = failure(step, error)
-            retire = outcome.state == "failed" or peak_memory() - baseline > _RETIRE_ABOVE
+            retire = outcome.state in ("failed", "memory") or peak_memory() - baseline > _RETIRE_ABOVE
             steps = [[other.kind, other.key] for other in outcome.lost]
-            pipe.send_bytes(
-                json.dumps([outcome.state, outcome.cause, outcome.details, steps, retire]).encode()
-            )
+            pipe.send_bytes(json.dumps([retire, *outcome[1:4], steps]).encode())
 
 
 @contextlib.contextmanager
@@ -204,8 +158,6 @@ def _signals_held() -> Iterator[None]:
 
 
 def _cause_of_death(status: int) -> str:
-    if not os.WIFSIGNALED(status):
-        return f"its process ended with status {os.waitstatus_to_exitcode(status)}"
-    number = os.WTERMSIG(status)
-    hint = "; if memory ran out, lower --workers or --memory" if number == signal.SIGKILL else ""
-    return f"its process was ended by signal {number} ({signal.strsignal(number)}){hint}"
+    if (code := os.waitstatus_to_exitcode(status)) >= 0:
+        return f"its process ended with status {code}"
+    return f"its process was ended by signal {-code} ({signal.strsignal(-code)})"

@@ -120,10 +120,13 @@ class Totals:
 
 
 class Progress:
-    """A bar on a terminal, else a line now and then. Each note is told once."""
+    """A bar on a terminal, else a line now and then. Each note is told once.
 
-    def __init__(self, store: Store, say: Say, cores: Callable[[], int]) -> None:
-        self._store, self._say, self._cores = store, say, cores
+    Only the `lead` follows the whole run, so that each record's log is read once, however many hosts join.
+    """
+
+    def __init__(self, store: Store, say: Say, cores: Callable[[], int], lead: bool) -> None:
+        self._store, self._say, self._cores, self.lead = store, say, cores, lead
         self._tally = Totals()
         self._told: set[str] = set()
         self._begun = time.monotonic()
@@ -161,6 +164,8 @@ class Progress:
                 self.notes(log.notes)
 
     def update(self, graph: Graph, running: Mapping[Step, float]) -> None:
+        if not self.lead:
+            return
         self.read_logs(graph.done)
         now, kinds = time.monotonic(), {step.kind for step in running or graph.ready}
         interval = _LINE_INTERVAL if kinds <= self._kinds else _NEW_STAGE_INTERVAL

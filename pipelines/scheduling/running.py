@@ -1,5 +1,8 @@
 """Beginning a run, or joining one, and staying until it is complete."""
 
+import contextlib
+import functools
+import math
 import time
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -10,20 +13,27 @@ from ibpbridge.family.job import Job
 from ibpbridge.family.request import Request
 from ibpbridge.intersection import choose
 from ibpbridge.pipelines.scheduling import host
+from ibpbridge.pipelines.scheduling.connection import Connection
+from ibpbridge.pipelines.scheduling.graph import Graph
+from ibpbridge.pipelines.scheduling.kernels import warm_up
 from ibpbridge.pipelines.scheduling.link import Link
+from ibpbridge.pipelines.scheduling.memory import MemoryBudget
+from ibpbridge.pipelines.scheduling.pool import Pool
 from ibpbridge.pipelines.scheduling.progress import Progress, Say, counted, to_standard_error
-from ibpbridge.pipelines.scheduling.status import live_workers
 from ibpbridge.pipelines.scheduling.worker import Worker
+from ibpbridge.pipelines.storage.execution import execute, worker_name
 from ibpbridge.pipelines.storage.folder import REQUEST_FILE, RunFolder
 from ibpbridge.pipelines.storage.work import (
     CHECK,
-    Checked,
+    KernelWork,
     create_folder,
     reopen_if_damaged,
     require_checked,
     save_reports,
     work_of,
 )
+
+_COMPILING = "Compiling the kernels, which only the first run after installing has to do."
 
 
 @dataclass(frozen=True)
@@ -36,6 +46,7 @@ class Settings:
     scheduler: str | None = None  # the embedded one
     patience: float = 120.0  # seconds that a scheduler may be away
     say: Say = to_standard_error
+    time_limit: float | None = None  # minutes
 
     @property
     def processes(self) -> int:
@@ -46,13 +57,13 @@ class Settings:
 
 def run(request: Request, path: Path, settings: Settings, source: Path | None = None) -> RunFolder:
     """Takes the request to a complete, checked result in the folder, going on from what is there."""
-    engine, link = _engine(settings), connect(settings)
+    engine, connection = choose(settings.engine), connect(settings)
     folder = create_folder(request, path, source)
     notes: Collection[str] = ()
     if isinstance(request.problem, Job):
         settings.say(_engine_line(engine, settings))
         notes = request.problem.notes
-    drive(folder, work_of(folder, engine), link, settings, lead=True, notes=notes)
+    drive(folder, work_of(folder, engine), connection, settings, lead=True, notes=notes)
     save_reports(folder)
     require_checked(folder)
     return folder
@@ -60,18 +71,17 @@ def run(request: Request, path: Path, settings: Settings, source: Path | None = 
 
 def join(path: Path, settings: Settings) -> int:
     """Waits for the run to begin, works until it is complete, and returns how many steps were done here."""
-    engine, link = _engine(settings), connect(settings)
+    engine, connection = choose(settings.engine), connect(settings)
     folder = wait_for_run(path, settings.say)
     settings.say(_engine_line(engine, settings))
-    steps = drive(folder, work_of(folder, engine), link, settings, lead=False)
+    steps = drive(folder, work_of(folder, engine), connection, settings, lead=False)
     require_checked(folder)
     return steps
 
 
-def connect(settings: Settings) -> Link:
-    link = Link(settings.scheduler, settings.processes, settings.patience)
-    link.connect()
-    return link
+def connect(settings: Settings) -> Connection:
+    """To the scheduler, before any folder is made."""
+    return Connection(settings.scheduler, settings.processes, settings.patience, settings.say)
 
 
 def wait_for_run(path: Path, say: Say) -> RunFolder:
@@ -88,39 +98,40 @@ def wait_for_run(path: Path, say: Say) -> RunFolder:
 
 
 def drive(
-    folder: RunFolder, work: Checked, link: Link, settings: Settings, lead: bool, notes: Collection[str] = ()
+    folder: RunFolder,
+    work: KernelWork,
+    connection: Connection,
+    settings: Settings,
+    lead: bool,
+    notes: Collection[str] = (),
 ) -> int:
-    """Works until the run is complete, and returns how many steps were done here."""
-    processes = settings.processes
-
-    def cores() -> int:
-        others = live_workers(folder).values() if link.url else ()
-        return max(processes, sum(report["processes"] for report in others))
-
-    progress = Progress(folder.store, settings.say, cores)
+    """Works until the work's root is done, and returns how many steps were done here."""
+    store, graph, shared = folder.store, Graph(work, folder.store.load), connection.url is not None
+    deadline = time.monotonic() + 60 * (settings.time_limit or math.inf)
+    link = Link(connection, folder, graph, lead)
+    progress = Progress(store, settings.say, lambda: max(settings.processes, len(link.cores)), lead)
     progress.notes(notes)
-    with folder.locked(shared=link.url is not None) as lock:
+    with folder.locked(shared) as lock, contextlib.closing(progress):
         if lead:
             reopen_if_damaged(folder)
-        done = folder.store.done()
-        if CHECK in done:
-            progress.say("This run is complete already.")
+        if work.root in (done := store.done()):
+            if CHECK in done:
+                progress.say("This run is complete already.")
             progress.read_logs(done)
             return 0
         if done and lead:
             progress.say(f"Going on from {counted(len(done), 'finished step')}.")
-        worker = Worker(folder, work, link, progress, settings.memory or host.memory_budget(), lead)
-        try:
-            worker.run(processes, lock)
-        finally:
-            progress.close()
-        if lead:
+        if settings.processes:
+            with progress.working("compiling the kernels"):
+                warm_up(work.warm_up, lambda: progress.say(_COMPILING))
+        pool = Pool(settings.processes, functools.partial(execute, work, store, worker=worker_name()), lock)
+        budget = MemoryBudget(settings.memory, lambda note: progress.notes([note]))
+        worker = Worker(folder, graph, link, pool, budget, progress)
+        with progress.working("choosing the next steps" if lead else "working for the run"):
+            worker.run(shared, deadline)
+        if lead and CHECK in graph.done:
             folder.tidy()
     return worker.steps_run
-
-
-def _engine(settings: Settings) -> str:
-    return choose(settings.engine)
 
 
 def _engine_line(engine: str, settings: Settings) -> str:

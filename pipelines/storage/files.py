@@ -26,20 +26,25 @@ def writing(path: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def atomic_file(path: Path, scratch: Path | None = None, replace: bool = True) -> Iterator[BinaryIO]:
+def atomic_file(
+    path: Path, scratch: Path | None = None, replace: bool = True, durable: bool = True
+) -> Iterator[BinaryIO]:
     """A stream whose contents become `path` at the end. Without `replace`, the first writer wins.
 
-    The partial file lies in `scratch`, on the same file system, or else beside `path`.
+    The partial file lies in `scratch`, on the same file system, or else beside `path`. Unless the file is
+    `durable`, a crash of the machine may leave it damaged; that is for files with a checksum.
     """
     partial = (scratch or path.parent) / f".{os.urandom(8).hex()}{PARTIAL}"
     with writing(path):
         try:
             with open(partial, "xb") as stream:
                 yield stream
-                stream.flush()
-                os.fsync(stream.fileno())  # NFS reports a full disk only here or on close
+                if durable:
+                    stream.flush()
+                    os.fsync(stream.fileno())  # NFS reports a full disk only here or on close
             _publish(partial, path, replace)
-            _sync_folder(path.parent)
+            if durable:
+                _sync_folder(path.parent)
         finally:
             partial.unlink(missing_ok=True)
 

@@ -184,7 +184,7 @@ class RunFolder:
             if report is None:
                 path.unlink(missing_ok=True)
             else:
-                with atomic_file(path, self.store.scratch) as stream:
+                with atomic_file(path, self.store.scratch, durable=False) as stream:
                     stream.write(json.dumps(_sealed(report)).encode())
 
     def reports(self, board: str) -> dict[str, dict[str, Any]]:
@@ -242,7 +242,7 @@ def _read_header(path: Path) -> tuple[dict[str, Any], str]:
 
 def _write_header(path: Path, header: dict[str, Any], request: str, replace: bool) -> None:
     sealed = header | {"checksum": _header_digest(header, request)}
-    with atomic_file(path / REQUEST_FILE, path / "partial", replace) as stream:
+    with atomic_file(path / REQUEST_FILE, path / "partial", replace, durable=replace) as stream:
         stream.write(json.dumps(sealed, check_circular=False).encode() + b"\n")
 
 

@@ -12,6 +12,8 @@ from ibpbridge.pipelines.storage.record_file import Head, Unreadable
 from ibpbridge.pipelines.storage.step_log import StepLog, named_step, step_name
 from ibpbridge.records import Record, Step
 
+_WORTH_SYNCING = 2.0  # seconds of work; waiting for the disk takes as long as a small step does
+
 
 class LostRecords(ReductionError):
     """Records that were needed are missing, damaged or freed."""
@@ -49,7 +51,8 @@ class Store:
         return {step for step in map(self._steps.get, names) if step}
 
     def save(self, step: Step, record: Record, log: StepLog, replace: bool = False) -> None:
-        with atomic_file(self.path(step), self.scratch, replace=replace) as stream:
+        durable = replace or log.seconds > _WORTH_SYNCING
+        with atomic_file(self.path(step), self.scratch, replace, durable) as stream:
             record_file.write(stream, self._fields(step, log), record)
 
     def load(self, step: Step) -> Record:
@@ -76,7 +79,7 @@ class Store:
             head = self._head(step)
             if not head.freed:
                 fields = {key: value for key, value in head.fields.items() if key != "contents"}
-                with atomic_file(self.path(step), self.scratch) as stream:
+                with atomic_file(self.path(step), self.scratch, durable=False) as stream:
                     record_file.write(stream, fields, None)
 
     def discard(self, step: Step) -> None:

@@ -139,3 +139,13 @@ def test_a_lost_record_is_computed_again_although_the_scheduler_holds_it_done(to
     (toy.folder / "steps" / "Merge").write_bytes(b"")
     toy.lead("--scheduler", luigid.url).ends_with(0)
     toy.check()
+
+
+def test_a_worker_leaves_at_its_time_limit_and_hands_back_its_task(toy, luigid):
+    toy.hold("Survey")
+    assert "time limit" in toy.lead("--scheduler", luigid.url, "--time-limit", 0.02).ends_with(1)
+    assert toy.started() == ["Survey"]
+    assert luigid.tasks("RUNNING") == []
+    toy.release("Survey")
+    toy.join("--scheduler", luigid.url).ends_with(0)
+    toy.check()

@@ -16,7 +16,7 @@ import sympy
 
 from ibpbridge import open_result
 from ibpbridge.pipelines import tasks
-from ibpbridge.pipelines.scheduling.pool import warm_up
+from ibpbridge.pipelines.scheduling.kernels import warm_up
 from ibpbridge.pipelines.storage.folder import RunFolder
 from ibpbridge.workflow.steps import STAGES
 

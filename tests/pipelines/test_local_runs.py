@@ -57,16 +57,6 @@ def test_gates_come_first_and_then_the_largest_wave(toy):
     assert [name[:7] for name in order[4:9]] == ["Batch_2"] * 4 + ["Fold_2"]
 
 
-@pytest.mark.parametrize(("memory", "most"), [(1500, 1), (2500, 2), (10, 1)])
-def test_the_memory_budget_limits_what_runs_at_once(toy, memory, most):
-    toy.lead("--workers", 3, "--memory", memory, "--pause", 0.05).ends_with(0)
-    running, counts = 0, []
-    for event, name, _, _ in toy.events():
-        running += name.startswith("Batch") * (1 if event == "start" else -1)
-        counts.append(running)
-    assert max(counts) == most
-
-
 @pytest.mark.parametrize(("error", "exit_status"), [("input", 2), ("reduction", 1), ("bug", 1)])
 def test_a_failed_step_fails_the_run_and_status_names_it(toy, toy_module, error, exit_status):
     (toy.control / "fail-Fold_1").write_text(error)

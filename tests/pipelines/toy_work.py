@@ -2,6 +2,7 @@
 
 As a script: toy_work.py lead|join FOLDER CONTROL [--scheduler URL] [--workers N] ...
 In CONTROL, `events` gets a line for each step that starts, and a step waits while `hold-NAME` exists.
+It takes as many MiB as `eat-NAME` says.
 """
 
 import argparse
@@ -22,7 +23,7 @@ from ibpbridge.records import Record, Step
 from ibpbridge.workflow.steps import Estimate
 
 BLOCKS, LENGTH = 3, 100
-ERRORS = {"input": InputError, "reduction": ReductionError, "bug": KeyError}
+ERRORS = {"input": InputError, "reduction": ReductionError, "bug": KeyError, "memory": MemoryError}
 
 
 class Toy:
@@ -52,7 +53,7 @@ class Toy:
             yield [Step("Survey")]
 
     def estimate(self, step, load):
-        return Estimate(0.01, 1000, LENGTH) if step.kind == "Batch" else Estimate(0.01)
+        return Estimate(0.01, 1 << 30, LENGTH) if step.kind == "Batch" else Estimate(0.01)
 
     def frees(self, step, load):
         return list(self.needs(step, load))[1] if step.kind == "Fold" else []
@@ -73,6 +74,8 @@ class Toy:
 
     def _obey(self, name):
         self._log("start", name)
+        eat = self.control / f"eat-{name}"
+        _ballast = np.ones(int(eat.read_text()) << 20, np.uint8) if eat.exists() else None
         while (self.control / f"hold-{name}").exists():
             time.sleep(0.01)
         if (self.control / f"fail-{name}").exists():
@@ -96,15 +99,19 @@ def main():
     parser.add_argument("control", type=Path)
     parser.add_argument("--scheduler")
     parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--memory", type=int)
+    parser.add_argument("--memory", type=int, default=1 << 14, help="MiB")
     parser.add_argument("--seed", type=int, default=7)
     parser.add_argument("--pause", type=float, default=0.0)
     parser.add_argument("--patience", type=float, default=60.0)
     parser.add_argument("--silence", type=float)
+    parser.add_argument("--time-limit", type=float)
     options = parser.parse_args()
     if options.silence:
         sys.modules["ibpbridge.pipelines.scheduling.link"].SILENCE = options.silence
-    settings = running.Settings("flint", options.workers, options.memory, options.scheduler, options.patience)
+    memory = options.memory << 20
+    settings = running.Settings(
+        "flint", options.workers, memory, options.scheduler, options.patience, time_limit=options.time_limit
+    )
     link = running.connect(settings)
     if options.role == "lead":
         folder = RunFolder.create(options.folder, "toy", {"seed": options.seed})
