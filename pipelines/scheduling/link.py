@@ -143,6 +143,7 @@ class Link:
 
     def _add(self, step: Step, status: str, needs: Iterable[Step] | None, **fields: Any) -> None:
         task = self._task(step)
+        fields.setdefault("runnable", False)
         self._call(
             "add_task",
             task_id=task.task_id,
@@ -152,5 +153,5 @@ class Link:
             family=task.task_family,
             module=task.task_module,
             params=task.to_str_params(only_significant=True),
-            **{"runnable": False} | fields,
+            **fields,
         )
