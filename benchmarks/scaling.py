@@ -136,9 +136,7 @@ def measure(options: argparse.Namespace, tasks: int, speed: float) -> tuple[Cost
         logs = folder.store.logs()
         length = logs[CHECK].started - min(log.started for log in logs.values())
         byte = writing_cost(scratch)
-    return Costs(
-        scheduler / tasks, loops / tasks, TICK / 2, starting_cost(options.folder), byte
-    ), length
+    return Costs(scheduler / tasks, loops / tasks, TICK / 2, starting_cost(options.folder), byte), length
 
 
 def serve(options: argparse.Namespace) -> None:

@@ -8,13 +8,16 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from itertools import combinations
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import flint
+import numpy as np
 
+from ibpbridge.algebra.elimination import Integers
 from ibpbridge.algebra.rational import Polynomial, Rational, Ring, accumulate, polynomial_ring, row_reduce
 from ibpbridge.family.job import Job, Sector, scalar_product_pairs
-from ibpbridge.family.sectors import by_size, contains, lines_of
+from ibpbridge.family.keys import as_array, sectors_of
+from ibpbridge.family.sectors import by_size, contains, lines_of, minimal
 
 # c_0 z_0 + ... + c_(n-1) z_(n-1) + c_n, as {position: non-zero coefficient}.
 Affine: TypeAlias = dict[int, Rational]
@@ -30,6 +33,20 @@ class Generator:
     a: tuple[Affine, ...]
     trace: int
     offset: Rational | None = None  # trace (L + E + 1) - sum_k da_k/dz_k, where that is not zero
+
+
+class GraphTerms(NamedTuple):
+    """Term i holds the lines `sectors[i]`, and its coefficient has the text `texts[coefficients[i]]`."""
+
+    sectors: Integers
+    exponents: Integers
+    coefficients: Integers
+    texts: list[str]
+
+    def of(self, sector: Sector) -> "GraphTerms":
+        """Those that hold no other line."""
+        kept = np.flatnonzero(self.sectors & ~sector == 0)
+        return GraphTerms(self.sectors[kept], self.exponents[kept], self.coefficients[kept], self.texts)
 
 
 def determinant(matrix: list[list[Polynomial]]) -> Polynomial:
@@ -230,20 +247,38 @@ class Family:
         return scales
 
     @cached_property
-    def graph_terms(self) -> list[tuple[Sector, tuple[int, ...], str]]:
-        """The terms of U + F for the normal forms: (lines, exponents, coefficient as a key)."""
+    def graph_terms(self) -> GraphTerms:
+        """The terms of U + F for the normal forms."""
         grouped: dict[tuple[int, ...], list[tuple[tuple[int, ...], int]]] = {}
         for exponents, coefficient in self.lee_pomeransky(self.line_scales).terms():
             powers = tuple(map(int, exponents))
             grouped.setdefault(powers[: self.size], []).append((powers[self.size :], int(coefficient)))
-        return [
-            (sum(1 << k for k, power in enumerate(powers) if power), powers, repr(coefficient))
-            for powers, coefficient in grouped.items()
-        ]
+        texts, coefficients = np.unique([repr(each) for each in grouped.values()], return_inverse=True)
+        exponents = as_array(grouped, self.size)
+        return GraphTerms(sectors_of(exponents), exponents, coefficients, texts.tolist())
 
-    def _exponents(self, sector: Sector) -> list[list[int]]:
-        lines = lines_of(sector)
-        return [[powers[k] for k in lines] for used, powers, _ in self.graph_terms if contains(sector, used)]
+    def _rank(self, sector: Sector, constant: bool = False) -> int:
+        """Of the exponents in the sector's U + F, perhaps with a column of ones."""
+        exponents = self.graph_terms.of(sector).exponents
+        matrix = np.column_stack([exponents, np.full(len(exponents), constant)])
+        return int(flint.fmpz_mat((matrix.T @ matrix).tolist()).rank())
+
+    def massive_lines(self, sector: Sector) -> Sector:
+        """Those whose parameter stands squared in U + F."""
+        return int(sectors_of(self.graph_terms.of(sector).exponents.max(axis=0, initial=0)[None] - 1)[0])
+
+    def loop_lengths(self, sector: Sector) -> list[int]:
+        """For each propagator, the fewest lines of a loop through it; 0 if it is no line of the sector.
+
+        A loop is a least set of lines that meets every term of U.
+        """
+        terms = self.graph_terms.of(sector)
+        trees = terms.sectors[terms.exponents.sum(axis=1) == self.loops]
+        subsets = np.zeros(1, np.int64)
+        for k in lines_of(sector):
+            subsets = np.append(subsets, subsets | 1 << k)
+        loops = minimal(subsets[(subsets[:, None] & trees).all(axis=1)].tolist())
+        return [next((loop.bit_count() for loop in loops if loop >> k & 1), 0) for k in range(self.size)]
 
     def is_linear(self, line: int) -> bool:
         """Whether the propagator holds no product of two loop momenta."""
@@ -252,14 +287,13 @@ class Family:
 
     def is_boost_invariant(self, sector: Sector) -> bool:
         """Whether some scaling of the parameters changes no term of U + F: d cannot regulate that."""
-        return bool(flint.fmpz_mat(self._exponents(sector)).rank() < sector.bit_count())
+        return self._rank(sector) < sector.bit_count()
 
     def is_scaleless(self, sector: Sector) -> bool:
         """Lee's criterion: some scaling of the parameters only rescales U + F."""
-        rows = self._exponents(sector)
-        if not any(sum(row) == self.loops for row in rows):
+        if self.loops not in self.graph_terms.of(sector).exponents.sum(axis=1):
             return True  # U = 0: a loop momentum appears at most linearly
-        return bool(flint.fmpz_mat(rows).rank() == flint.fmpz_mat([[*row, 1] for row in rows]).rank())
+        return self._rank(sector) == self._rank(sector, constant=True)
 
     @cached_property
     def sectors(self) -> list[Sector]:

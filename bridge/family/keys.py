@@ -20,6 +20,15 @@ def keys_of(rows: Integers) -> Integers:
     return rows @ _WEIGHTS[: rows.shape[-1]]
 
 
+def places_in(listed: Integers, keys: Integers) -> Integers:
+    """Where each key stands among the listed ones, or -1."""
+    order = np.argsort(listed)
+    if not len(order):
+        return np.full(len(keys), -1)
+    places = order[np.searchsorted(listed[order], keys).clip(max=len(order) - 1)]
+    return np.where(listed[places] == keys, places, -1)
+
+
 def as_array(integrals: Iterable[Sequence[int]], size: int) -> Integers:
     """One row for each, also if there is none."""
     return np.array(list(integrals), np.int64).reshape(-1, size)

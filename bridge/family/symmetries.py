@@ -8,14 +8,17 @@ The normal forms of the lines all have +i0, but for squares that the job gives t
 their like. Stated flows of energy must be kept as well: see `energy_flow`.
 """
 
+import hashlib
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import TypeAlias
 
+import numpy as np
+
 from ibpbridge.family.energy_flow import flows_of
 from ibpbridge.family.family import Family
 from ibpbridge.family.job import Integral, Sector
-from ibpbridge.family.sectors import contains, integrals_in, lines_of
+from ibpbridge.family.sectors import integrals_in, lines_of
 
 Ordering: TypeAlias = tuple[int, ...]  # of a sector's lines
 Relation: TypeAlias = tuple[Integral, Fraction, Integral]  # first = factor * second
@@ -41,31 +44,29 @@ def _kind(family: Family, line: int) -> tuple[bool, bool, bool]:
 
 
 def _pak_orderings(family: Family, sector: Sector) -> tuple[object, list[Ordering]]:
-    terms = [(powers, key) for used, powers, key in family.graph_terms if contains(sector, used)]
-    coefficients = sorted({key for _, key in terms})
-    lines, base = lines_of(sector), family.loops + 2
+    terms, lines, base = family.graph_terms.of(sector), lines_of(sector), family.loops + 2
+    present, codes = np.unique(terms.coefficients, return_inverse=True)
+    powers = terms.exponents.T
     # Telling lines apart by the terms they stand in keeps the number of ties small.
     marks = {
-        k: (_kind(family, k), tuple(sorted((key, powers[k]) for powers, key in terms if powers[k])))
+        k: (_kind(family, k), tuple(np.bincount(codes * base + powers[k], minlength=1).tolist()))
         for k in lines
     }
-    best: list[int] = []
-    ties: list[tuple[Ordering, list[int]]] = [((), [coefficients.index(key) for _, key in terms])]
+    orderings, ties, stages = [Ordering()], codes[None], []
     for mark in sorted(marks.values()):
-        extended = [
-            (
-                (*ordering, k),
-                [code * base + powers[k] for code, (powers, _) in zip(codes, terms, strict=True)],
-            )
-            for ordering, codes in ties
-            for k in lines
-            if marks[k] == mark and k not in ordering
+        pairs = [
+            (i, k) for i, own in enumerate(orderings) for k in lines if marks[k] == mark and k not in own
         ]
-        best = max(sorted(codes) for _, codes in extended)
-        ties = [(ordering, codes) for ordering, codes in extended if sorted(codes) == best]
-    return (tuple(coefficients), tuple(sorted(marks.values())), tuple(best)), [
-        ordering for ordering, _ in ties
-    ]
+        tie, line = np.array(pairs).T
+        ties = ties[tie] * base + powers[line]
+        ordered = np.sort(ties, axis=1).astype(">u8")  # so that bytes compare as numbers do
+        texts = [row.tobytes() for row in ordered]
+        stages.append(best := max(texts))
+        kept = [at for at, text in enumerate(texts) if text == best]
+        orderings = [(*orderings[pairs[at][0]], pairs[at][1]) for at in kept]
+        ties = np.searchsorted(ordered[kept[0]].astype(np.int64), ties[kept])
+    coefficients = tuple(terms.texts[at] for at in present)
+    return (coefficients, tuple(sorted(marks.values())), hashlib.sha256(b"".join(stages)).digest()), orderings
 
 
 def equivalent_sectors(family: Family, sectors: Iterable[Sector]) -> list[dict[Sector, list[Ordering]]]:

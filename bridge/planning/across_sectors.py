@@ -4,7 +4,7 @@ An identity of a higher sector can vanish on that sector's maximal cut, and stil
 subsectors (a magic relation). No sector alone shows it, and a cut sees it with terms missing.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,19 +14,20 @@ from ibpbridge.algebra.elimination import Echelon, Integers, Rows
 from ibpbridge.algebra.rational import Rational
 from ibpbridge.family.family import Family
 from ibpbridge.family.job import Combination, Integral, Sector
-from ibpbridge.family.keys import as_array, integrals_of, keys_of, sectors_of
+from ibpbridge.family.keys import as_array, integrals_of, keys_of, places_in, sectors_of
 from ibpbridge.planning.cut_system import (
     CutSystem,
     Demand,
     contain_any,
     matrix_entries,
-    places_in,
     plan_system,
 )
 from ibpbridge.planning.operators import NumericFamily, Operators
 from ibpbridge.planning.sector_system import all_picks
 from ibpbridge.planning.seeding import Method
 from ibpbridge.planning.survey import Survey
+
+SMALL_FAMILY = 4000  # sectors times the squared number of propagators; seeds of rank 1 then cost little
 
 
 class Identity(NamedTuple):
@@ -104,33 +105,48 @@ class MagicRelations:
     system: CutSystem
 
 
-def magic_relations(family: NumericFamily, survey: Survey, rank: int) -> MagicRelations | None:
-    """The independent ones that come from seeds up to this rank, if there are any.
-
-    One random sum of all these identities is reduced. It leaves the masters that take part, and mostly none.
-    """
+def _magic_system(family: NumericFamily, survey: Survey, ranks: Mapping[Sector, int]) -> CutSystem:
+    """It reduces a random sum of the identities, which leaves the masters that take part, and mostly none."""
     size, prime, source = family.family.size, family.prime, np.random.default_rng(family.prime + 1)
     count, cut = len(family.generators), family.family.job.cut
     mixture = family.operators(family.combinations(Rows.of_array(source.integers(1, prime, (1, count)))))
     demand = Demand(survey, cut)
 
-    def seeds_of(sector: Sector) -> Integers:
-        return np.concatenate([integrals_of(sector, size, 0, r) for r in range(rank + 1)])
-
     def add_identities(sector: Sector) -> None:
-        seeds, factors = seeds_of(sector), mixture.coefficients
+        seeds, factors = _seeds(sector, size, ranks[sector]), mixture.coefficients
         values = (seeds @ factors[:, :size].T + factors[:, size] + factors[:, -1] * family.dimension) % prime
         seed, term = np.nonzero(values)
         integrals = seeds[seed] + mixture.shifts[term]
         weights = source.integers(1, prime, len(seeds))
         demand.add(sectors_of(integrals), values[seed, term] * weights[seed] % prime, integrals.__getitem__)
 
-    system = plan_system(family, survey, demand, Method(cut), more=add_identities)
+    return plan_system(family, survey, demand, Method(cut), more=add_identities)
+
+
+def _seeds(sector: Sector, size: int, rank: int) -> Integers:
+    return np.concatenate([integrals_of(sector, size, 0, own) for own in range(rank + 1)])
+
+
+def magic_relations(family: NumericFamily, survey: Survey, level: int) -> MagicRelations | None:
+    """The independent ones, if there are any. A `level` deepens the seeds.
+
+    In all families known to us, corner seeds show which sectors are related. Above those, the seeds then take
+    the rank of the related masters, which may be multiples of a relation by numerators.
+    """
+    size, count, sectors = family.family.size, len(family.generators), np.array(survey.sectors, np.int64)
+    masters = as_array(survey.masters, size)
+    rank = level // 2 + (len(sectors) * size**2 < SMALL_FAMILY)
+    ranks = dict.fromkeys(survey.sectors, rank)
+    system = _magic_system(family, survey, ranks)
     if not system.remainder.any():
         return None
-    related = sectors_of(as_array(survey.masters, size))[system.remainder != 0]
-    sectors = np.array(demand.sectors)
-    seeds = np.concatenate([seeds_of(sector) for sector in sectors[contain_any(sectors, related)].tolist()])
+    related = sectors_of(masters)[system.remainder != 0]
+    if (deepest := max(-np.minimum(masters[np.isin(sectors_of(masters), related)], 0).sum(axis=1))) > rank:
+        ranks |= dict.fromkeys(sectors[contain_any(sectors, related)].tolist(), int(deepest))
+        system = _magic_system(family, survey, ranks)
+        related = sectors_of(masters)[system.remainder != 0]
+    above = sectors[contain_any(sectors, related)].tolist()
+    seeds = np.concatenate([_seeds(sector, size, ranks[sector]) for sector in above])
     picks = all_picks(len(seeds), count)
     solution = Solution(family, survey, system)
     rows = solution.rows(np.column_stack([picks[:, 1], seeds[picks[:, 0]]]), family.ordinary)

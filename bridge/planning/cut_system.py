@@ -15,7 +15,7 @@ import numpy as np
 
 from ibpbridge.algebra.elimination import Integers, Rows, ranges
 from ibpbridge.family.job import Sector
-from ibpbridge.family.keys import keys_of, sectors_of, shells_of
+from ibpbridge.family.keys import keys_of, places_in, sectors_of, shells_of
 from ibpbridge.family.sectors import contains, sector_of
 from ibpbridge.intersection.interface import Engine, Vectors
 from ibpbridge.planning.operators import NumericFamily, Operators
@@ -81,15 +81,6 @@ def contain_any(sectors: Integers, others: Integers) -> Integers:
     return found
 
 
-def places_in(listed: Integers, keys: Integers) -> Integers:
-    """Where each key stands among the listed ones, or -1."""
-    order = np.argsort(listed)
-    if not len(order):
-        return np.full(len(keys), -1)
-    places = order[np.searchsorted(listed[order], keys).clip(max=len(order) - 1)]
-    return np.where(listed[places] == keys, places, -1)
-
-
 def matrix_entries(relations: Integers, operators: Operators, known: Integers, lowest: Integers) -> Entries:
     """Of the relations (operator, seed). An integral is zero unless known or above a `lowest` sector."""
     lengths, seeds = np.diff(operators.ends)[relations[:, 0]], relations[:, 1:]
@@ -127,16 +118,6 @@ class Demand:
                 self.parts[sector].append((integrals(terms), values[terms]))
                 count += len(terms)
         return count
-
-
-def random_sum(family: NumericFamily, survey: Survey, cut: Sector, integrals: Integers) -> Demand:
-    """The same on every cut."""
-    demand, values = (
-        Demand(survey, cut),
-        np.random.default_rng(family.prime).integers(1, family.prime, len(integrals)),
-    )
-    demand.add(sectors_of(integrals), values, integrals.__getitem__)
-    return demand
 
 
 def _add_tails(
@@ -228,3 +209,13 @@ def plan_system(
         joined(sizes, 2),
         remainder,
     )
+
+
+def plan_for(
+    family: NumericFamily, survey: Survey, integrals: Integers, method: Method, engine: Engine | None = None
+) -> CutSystem:
+    """The system that reduces each of these integrals. Their random sum is the same on every cut."""
+    demand = Demand(survey, method.cut)
+    weights = np.random.default_rng(family.prime).integers(1, family.prime, len(integrals))
+    demand.add(sectors_of(integrals), weights, integrals.__getitem__)
+    return plan_system(family, survey, demand, method, engine)

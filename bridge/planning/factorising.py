@@ -4,6 +4,10 @@ A basis has a pole wherever its elements become dependent, and each such factor 
 coefficient below it. Factors that mix d with the kinematics go first (arXiv:2002.08042, arXiv:2002.08173),
 then those in the kinematics that are no singularity of the sector. Both show on one line through the
 kinematics. Masters are exchanged while that removes such poles.
+
+The search starts from dots on massive lines. Higher sectors reduce to those with no threshold in the
+denominator, and to numerators with one. Dots in short loops come first: the identity that removes a dot
+pinches the lines of its loop, and brings in the poles of those subsectors, which the maximal cut cannot see.
 """
 
 import random
@@ -19,16 +23,16 @@ import numpy as np
 from ibpbridge.algebra.elimination import Echelon, Rows, ends_of
 from ibpbridge.algebra.rational import residue
 from ibpbridge.algebra.univariate import Univariate, fraction_of, with_roots
-from ibpbridge.family.job import Integral
-from ibpbridge.family.keys import as_array
-from ibpbridge.family.sectors import dots_of, rank_of
+from ibpbridge.errors import Unlucky
+from ibpbridge.family.job import Integral, Sector
+from ibpbridge.family.keys import as_array, places_in
+from ibpbridge.family.sectors import complexity, dots_of, rank_of
 from ibpbridge.family.symmetries import Relation
 from ibpbridge.planning.maximal_cut import MaximalCut
 
 POINTS = (10, 16, 22, 30, 40, 54, 72, 96, 128)
-BUDGET = (
-    4_000_000  # entries eliminated for one table; beyond it the search costs more than it is likely to save
-)
+BUDGET = 4_000_000  # entries eliminated for one table; beyond it the search costs more than it may save
+TOLERATED = 1  # the degree of a spurious pole that costs less than giving up a dot on a massive line
 
 
 class LineTable(NamedTuple):
@@ -58,11 +62,12 @@ def _random_sum(rows: Sequence[list[Univariate]], generator: random.Random) -> l
     return [sum(map(mul, weights, column)) for column in zip(*rows, strict=True)]
 
 
-def _singularities(cut: MaximalCut, table: LineTable) -> Univariate:
+def _singularities(tested: Sequence[Integral], table: LineTable) -> Univariate:
     """The poles that stay whichever sums of the simpler integrals are taken as masters."""
     generator, width, found = random.Random(0), len(table.rows[0]), table.denominator**0
-    shells = [(dots_of(integral), rank_of(integral)) for integral in cut.tested]
-    undotted, simple = [dots == 0 for dots, _ in shells], [sum(shell) < cut.reach for shell in shells]
+    shells = [(dots_of(integral), rank_of(integral)) for integral in tested]
+    reach = max(map(sum, shells))
+    undotted, simple = [dots == 0 for dots, _ in shells], [sum(shell) < reach for shell in shells]
     for mask in (undotted, simple):
         rows, denominators = list(compress(table.rows, mask)), []
         for _ in range(2):
@@ -92,28 +97,36 @@ def _interpolation(count: int, prime: int) -> tuple[Any, Univariate]:
 
 
 def _table(
-    cut: MaximalCut, relations: Sequence[Relation], masters: Sequence[Integral], dimension: int
+    cut: MaximalCut,
+    relations: Sequence[Relation],
+    masters: Sequence[Integral],
+    integrals: Sequence[Integral],
+    dimension: int,
 ) -> LineTable | None:
-    """None if it costs too much."""
+    """Of these integrals, among which are the masters. None if it costs too much."""
     system, family, prime = cut.system, cut.family, cut.family.prime
-    tested = system.columns(as_array(cut.tested, system.size))
-    origins = system.origins[system.echelon.needed(tested)]
+    named = list(dict.fromkeys([*masters, *integrals, *(i for a, _, b in relations for i in (a, b))]))
+    listed = system.columns(as_array(named, system.size))
+    origins = system.origins[system.echelon.needed(listed)]
     seeds = np.concatenate([batch.seeds for batch in system.batches])
     firsts = ends_of(np.array([len(batch.seeds) for batch in system.batches]))
     picks = np.column_stack([firsts[origins[:, 0]] + origins[:, 1], origins[:, 2]])
     rows, terms = system.entries(seeds, picks, family.ordinary)
     weights = np.column_stack([seeds[picks[rows.owners, 0]], np.tile([1, dimension], (len(terms), 1))])
-    used = np.unique(np.concatenate([tested, rows.columns]))
-    rows, tested = rows._replace(columns=np.searchsorted(used, rows.columns)), np.searchsorted(used, tested)
-    column = dict(zip(cut.tested, tested.tolist(), strict=True))
+    kept = listed[: len(masters)]
+    used = np.concatenate([kept, np.setdiff1d(np.append(listed, rows.columns), kept)])
+    rows = rows._replace(columns=places_in(used, rows.columns))
+    column = dict(zip(named, places_in(used, listed).tolist(), strict=True))
     extra = Rows.of({column[a]: 1, column[b]: residue(-factor, prime)} for a, factor, b in relations)
-    kept = np.array([column[master] for master in masters])
+    tested = [column[integral] for integral in integrals]
 
     def sample(step: int) -> list[int]:
         entries = np.einsum("ij,ij->i", family.along_line(step).ordinary.coefficients[terms], weights) % prime
         echelon = Echelon(Rows.stacked([rows._replace(values=entries), extra]), len(used), prime)
         found, table = echelon.remainders(Rows.units(tested)), np.zeros((len(tested), len(kept)), np.int64)
-        table[found.owners, np.searchsorted(kept, found.columns)] = found.values
+        if found.columns.max(initial=0) >= len(kept):
+            raise Unlucky("the masters are dependent on the line along which they are compared")
+        table[found.owners, found.columns] = found.values
         return list(table.ravel().tolist())
 
     generator, values = random.Random(1), list[list[int]]()
@@ -130,45 +143,106 @@ def _table(
     return None
 
 
-def _exchange(
-    tables: list[LineTable], cut: MaximalCut, chosen: list[Integral], singularities: Univariate
-) -> bool:
-    """Improves `chosen` step by step, and tells whether it got rid of every pole of its own.
+class Basis(NamedTuple):
+    """Masters, with their tables at one or two values of d."""
 
-    An exchange multiplies the determinant of the basis by one coefficient: its zeros come, and its poles go.
-    """
+    masters: list[Integral]
+    tables: list[LineTable]
 
-    def score(polynomials: list[Univariate]) -> tuple[int, int]:
+
+class _Search:
+    """`tested` are the rows of the tables, and the candidates."""
+
+    def __init__(self, tested: list[Integral], massive: Sector, singularities: Univariate) -> None:
+        self.tested, self.massive, self.singularities = tested, massive, singularities
+
+    def score(self, polynomials: list[Univariate]) -> tuple[int, int]:
+        """The degree of the roots that move with d, and of all that are no singularity."""
         first = polynomials[0]
         moving = first.degree() - first.gcd(polynomials[-1]).degree()
-        while (common := first.gcd(singularities)).degree() > 0:
+        while (common := first.gcd(self.singularities)).degree() > 0:
             first //= common
         return moving, first.degree()
 
-    while (present := score([table.denominator for table in tables])) > (0, 0):
-        # Among equals, the simplest integral replaces the most complex master.
-        places = product(range(len(cut.tested)), reversed(range(len(chosen))))
-        entries = {(row, column): [table.rows[row][column] for table in tables] for row, column in places}
-        scores = {place: score(entry) for place, entry in entries.items() if not entry[0].is_zero()}
-        (row, column), best = min(scores.items(), key=itemgetter(1))
-        if best >= present:
-            return False
-        chosen[column] = cut.tested[row]
-        tables = [table.exchanged(table.rows[row], column) for table in tables]
-    return True
+    def poles(self, basis: Basis) -> tuple[int, int]:
+        return self.score([table.denominator for table in basis.tables])
+
+    def exchanged(self, basis: Basis, row: int, column: int) -> Basis:
+        masters = [*basis.masters[:column], self.tested[row], *basis.masters[column + 1 :]]
+        return Basis(masters, [table.exchanged(table.rows[row], column) for table in basis.tables])
+
+    def improved(self, basis: Basis, keep_dots: bool) -> Basis:
+        """An exchange multiplies the determinant of the basis by one coefficient: its zeros come, and its
+        poles go. Among equals, the first candidate replaces the last master.
+        """
+        dotted = {i for i in self.tested if not (rank_of(i) or _massless_dots(i, self.massive))}
+
+        def allowed(new: Integral, old: Integral) -> bool:
+            return not keep_dots or (_depth(new) <= _depth(old) and (new in dotted or old not in dotted))
+
+        while (present := self.poles(basis)) > (0, 0):
+            scores = {
+                (row, column): self.score([table.rows[row][column] for table in basis.tables])
+                for row, column in product(range(len(self.tested)), reversed(range(len(basis.masters))))
+                if not basis.tables[0].rows[row][column].is_zero()
+                and allowed(self.tested[row], basis.masters[column])
+            }
+            place, best = min(scores.items(), key=itemgetter(1))
+            if best >= present:
+                break
+            basis = self.exchanged(basis, *place)
+        return basis
+
+    def best(self, start: Basis) -> Basis:
+        """Dots on massive lines are given up only for a pole that matters."""
+        found = self.improved(start, keep_dots=True)
+        if self.poles(found) <= (0, TOLERATED):
+            return found
+        plain = self.with_numerators(start)
+        options = (self.improved(basis, keep_dots=False) for basis in (plain, found))
+        return min(options, key=lambda basis: (self.poles(basis), sum(map(_depth, basis.masters))))
+
+    def with_numerators(self, basis: Basis) -> Basis:
+        """The first basis in Laporta's order."""
+        free = set(range(len(basis.masters)))
+        for row in sorted(range(len(self.tested)), key=lambda row: complexity(self.tested[row])):
+            entries = basis.tables[0].rows[row]
+            if columns := [column for column in sorted(free) if not entries[column].is_zero()]:
+                basis = self.exchanged(basis, row, columns[0])
+                free.remove(columns[0])
+        return basis
 
 
-def factorising_masters(
-    cut: MaximalCut, relations: Sequence[Relation], masters: Sequence[Integral]
-) -> list[Integral]:
-    """`masters` are those that the sector's own symmetry `relations` leave. Any outcome is a valid basis."""
-    chosen, (*invariants, dimension) = list(masters), cut.family.values
-    if len(masters) > 1 and invariants and (table := _table(cut, relations, masters, dimension)):
-        singularities = _singularities(cut, table)
-        # If some poles must stay, a second value of d tells which of them it is most urgent to remove.
-        if not _exchange([table], cut, chosen, singularities) and (
-            second := _table(cut, relations, masters, dimension**2 % cut.family.prime)
-        ):
-            chosen = list(masters)
-            _exchange([table, second], cut, chosen, singularities)
-    return chosen
+def _massless_dots(integral: Integral, massive: Sector) -> int:
+    return sum(index - 1 for k, index in enumerate(integral) if index > 1 and not massive >> k & 1)
+
+
+def _depth(integral: Integral) -> int:
+    return dots_of(integral) + rank_of(integral)
+
+
+def factorising_masters(cut: MaximalCut, relations: Sequence[Relation]) -> list[Integral]:
+    """A basis of what the sector's own symmetry `relations` leave. Any outcome is a valid one."""
+    massive, dimension = cut.family.family.massive_lines(cut.sector), cut.family.values[-1]
+    lengths = cut.family.family.loop_lengths(cut.sector)
+
+    def preference(integral: Integral) -> tuple[int, ...]:
+        loops = sum(length * (index - 1) for length, index in zip(lengths, integral, strict=True))
+        return _massless_dots(integral, massive), _depth(integral), rank_of(integral), loops
+
+    ranked = sorted(cut.tested, key=preference)
+    masters = cut.independent(ranked, relations)
+    if len(masters) < 2:
+        return masters
+    reach = max(map(_depth, masters)) + 1
+    tested = [integral for integral in ranked if _depth(integral) <= reach]
+    if not (table := _table(cut, relations, masters, tested, dimension)):
+        return masters
+    search = _Search(tested, massive, _singularities(tested, table))
+    found = search.best(Basis(masters, [table]))
+    # If some poles stay, a second value of d tells which of them it is most urgent to remove.
+    if search.poles(found) > (0, 0) and (
+        second := _table(cut, relations, masters, tested, dimension**2 % cut.family.prime)
+    ):
+        found = search.best(Basis(masters, [table, second]))
+    return found.masters

@@ -67,20 +67,27 @@ class MaximalCut:
         self.tested: list[Integral] = list(map(tuple, inner[:count].tolist()))
         self.table = dict(zip(self.tested, tested._replace(columns=positions).dictionaries(), strict=True))
 
-    def spanning_integrals(self) -> list[Integral]:
-        """The simplest independent integrals without numerators."""
-        integrals = [integral for integral in self.tested if min(integral) >= 0]
-        rows = Rows.of(self.table[integral] for integral in integrals)
-        return [integrals[row] for row in Echelon(rows, len(self.masters), self.family.prime).independent]
-
-    def new_relations(self, relations: Sequence[Relation]) -> tuple[list[Relation], list[Integral]]:
-        """Those that follow neither from the identities nor from each other, and the masters they leave."""
+    def _rows(self, relations: Sequence[Relation]) -> Rows:
         prime = self.family.prime
-        rows = Rows.of(
+        return Rows.of(
             combine([(1, self.table[first]), (residue(-factor, prime), self.table[second])], prime)
             for first, factor, second in relations
         )
-        echelon = Echelon(rows, len(self.masters), prime)
+
+    def independent(
+        self, integrals: Sequence[Integral], relations: Sequence[Relation] = ()
+    ) -> list[Integral]:
+        """The first of these tested integrals that neither the identities nor the relations connect."""
+        echelon = Echelon(self._rows(relations), len(self.masters), self.family.prime)
+        return [integrals[row] for row in echelon.add(Rows.of(self.table[i] for i in integrals))]
+
+    def spanning_integrals(self) -> list[Integral]:
+        """The simplest independent integrals without numerators."""
+        return self.independent([integral for integral in self.tested if min(integral) >= 0])
+
+    def new_relations(self, relations: Sequence[Relation]) -> tuple[list[Relation], list[Integral]]:
+        """Those that follow neither from the identities nor from each other, and the masters they leave."""
+        echelon = Echelon(self._rows(relations), len(self.masters), self.family.prime)
         left = [master for master, row in zip(self.masters, echelon.row_of, strict=True) if row < 0]
         return [relations[row] for row in echelon.independent], left
 

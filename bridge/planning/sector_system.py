@@ -14,7 +14,7 @@ import numpy as np
 
 from ibpbridge.algebra.compiled import compiled
 from ibpbridge.algebra.elimination import Echelon, Integers, Rows, ends_of
-from ibpbridge.errors import ReductionError
+from ibpbridge.errors import ReductionError, Unlucky
 from ibpbridge.family.job import Sector
 from ibpbridge.family.keys import as_array, exponents_of, mask_of, shells_of
 from ibpbridge.family.sectors import sector_text
@@ -199,7 +199,10 @@ class SectorSystem:
         for number in np.unique(origins[:, 0]).tolist():
             seeds, operators, _ = self.batches[number]
             parts.append(self.entries(seeds, origins[origins[:, 0] == number, 1:], operators)[0])
-        return self.integrals(Echelon(Rows.stacked(parts), self._edges[-1], self.family.prime).pivots)
+        pivots = Echelon(Rows.stacked(parts), self._edges[-1], self.family.prime).pivots
+        if pivots.min() < len(self.masters):
+            raise Unlucky(f"the sector with lines {sector_text(self.sector)} has fewer masters than counted")
+        return self.integrals(pivots)
 
 
 def warm_up() -> None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ibpbridge.family.job import Integral, Sector
-from ibpbridge.family.sectors import complexity, dots_of, minimal, sector_of
+from ibpbridge.family.sectors import complexity, corner, dots_of, minimal, sector_of
 from ibpbridge.family.symmetries import (
     Ordering,
     Relation,
@@ -41,12 +41,12 @@ def survey(
     classes = (
         equivalent_sectors(family, family.sectors) if symmetries else [{s: [()]} for s in family.sectors]
     )
-    return joined(
+    return united(
         family.sectors, [_survey_class(point, members, laporta, level) for members in classes[share::shares]]
     )
 
 
-def joined(sectors: list[Sector], parts: Sequence[Survey]) -> Survey:
+def united(sectors: list[Sector], parts: Sequence[Survey]) -> Survey:
     """One survey from those of disjoint sets of sectors."""
     return Survey(
         sectors,
@@ -60,18 +60,25 @@ def _survey_class(
     point: NumericFamily, members: dict[Sector, list[Ordering]], laporta: bool, level: int
 ) -> Survey:
     """The sector with the fewest masters keeps its own, and the others are mapped to it."""
-    family = point.family
-    first, *others = cuts = sorted(
-        (closed_cut(point, sector, 2 + level) for sector in members), key=lambda c: len(c.masters)
-    )
+    family, (leader, *rest) = point.family, members
+    cuts = [closed_cut(point, leader, 2 + level)]
+    # The count depends on U + F alone, unless a vanishing Gram determinant hides identities from some.
+    if cuts[0].masters in ([], [corner(leader, family.size)]) and not (level or family.null_vectors):
+        images = [
+            image(family, corner(sector, family.size), members[sector][0], members[leader][0])
+            for sector in (rest if cuts[0].masters else ())
+        ]
+        return Survey(list(members), cuts[0].masters + [each[0] for each in images], images, cuts[0].masters)
+    cuts += [closed_cut(point, sector, 2 + level) for sector in rest]
+    first, *others = sorted(cuts, key=lambda cut: len(cut.masters))
     orderings, finals = members[first.sector], first.masters
     relations: list[Relation] = []
     if len(orderings) > 1 and len(finals) > 1:
         first.span()
         integrals = dotted_integrals(first.sector, family.size, dots_of(first.spanning_integrals()[-1]))
         relations, finals = first.new_relations(list(self_relations(family, integrals, orderings)))
-    if not laporta:
-        finals = factorising_masters(first, relations, finals)
+    if not laporta and len(finals) > 1:
+        finals = factorising_masters(first, relations)
     for cut in others:
         cut.span()
         relations += [

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ibpbridge.algebra.elimination import Integers, Rows
-from ibpbridge.planning.cut_system import CutSystem, places_in
+from ibpbridge.family.keys import places_in
+from ibpbridge.planning.cut_system import CutSystem
 from ibpbridge.planning.merging import Block
 from ibpbridge.planning.operators import NumericFamily
 from ibpbridge.planning.sums import Sums

@@ -9,10 +9,10 @@ import numpy as np
 from ibpbridge.algebra.elimination import Echelon, Integers, Rows
 from ibpbridge.errors import Unlucky
 from ibpbridge.family.job import Sector
-from ibpbridge.family.keys import keys_of, sectors_of
+from ibpbridge.family.keys import keys_of, places_in, sectors_of
 from ibpbridge.intersection.conditions import conditions
 from ibpbridge.intersection.interface import Vectors
-from ibpbridge.planning.cut_system import CutSystem, contain_any, matrix_entries, places_in
+from ibpbridge.planning.cut_system import CutSystem, contain_any, matrix_entries
 from ibpbridge.planning.operators import NumericFamily, Operators, extended
 from ibpbridge.trace.graph import ONE, ZERO
 from ibpbridge.trace.recorder import Recorder

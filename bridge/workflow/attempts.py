@@ -136,13 +136,12 @@ class Planning(StagedWork):
         blocks = [decode(Entries, load(step)) for step in traces]
         if isinstance(problem := self.request.problem, Equations):
             return layout_of_equations(problem, blocks[0].entries, blocks[0].outputs)
-        found, plan = SurveyStep.read(attempt, load), PlanStep.read(attempt, load)
-        chosen = JoinStep.finals(attempt, load).chosen
-        candidates, job = attempt.candidates(found), attempt.job
+        finals, plan = JoinStep.finals(attempt, load), PlanStep.read(attempt, load)
+        candidates, job = attempt.candidates(finals.ordinary), attempt.job
         whole = attempt.request.differential_equations or attempt.request.basis
         present = (np.unique(block.entries[:, 1]).tolist() for block in blocks)
-        used = chosen if whole else sorted(set[int]().union(*present))
-        place, sums = np.zeros(len(candidates), np.int64), attempt.sums(found, chosen)
+        used = finals.chosen if whole else sorted(set[int]().union(*present))
+        place, sums = np.zeros(len(candidates), np.int64), attempt.sums(finals)
         place[list(used)] = range(len(used))
         return Layout(
             job.name,
@@ -160,8 +159,9 @@ class Planning(StagedWork):
     def masters(self, load: Load) -> list[Label]:
         """All final masters, whether or not a target needs them."""
         attempt = self.final(load)
-        candidates = attempt.candidates(SurveyStep.read(attempt, load))
-        return [candidates[chosen].label for chosen in JoinStep.finals(attempt, load).chosen]
+        finals = JoinStep.finals(attempt, load)
+        candidates = attempt.candidates(finals.ordinary)
+        return [candidates[chosen].label for chosen in finals.chosen]
 
 
 def masters_of(

@@ -11,30 +11,27 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ibpbridge import intersection
-from ibpbridge.algebra.elimination import Rows
+from ibpbridge.bases.better_masters import worth_improving
 from ibpbridge.errors import Unlucky
 from ibpbridge.family.job import Sector
-from ibpbridge.family.keys import as_array
-from ibpbridge.family.labels import Equations, Named, label_text
-from ibpbridge.family.prescriptions import prescription_notes
+from ibpbridge.family.labels import Equations
 from ibpbridge.family.sectors import sector_of
-from ibpbridge.intersection.interface import Engine
-from ibpbridge.planning.across_sectors import MagicRelations, Solution, magic_relations
-from ibpbridge.planning.cut_system import CutSystem, plan_system, random_sum
+from ibpbridge.planning.across_sectors import magic_relations
+from ibpbridge.planning.cut_system import CutSystem, plan_for
 from ibpbridge.planning.divergences import divergence, lost_corners
-from ibpbridge.planning.merging import Block, ChangeOfBasis, form_blocks, numeric_rows, on_cuts_if_better
+from ibpbridge.planning.merging import Block, form_blocks, on_cuts_if_better
 from ibpbridge.planning.methods import intersection_seconds, method_on, promising_cuts
 from ibpbridge.planning.seeding import Method
 from ibpbridge.planning.sums import Sums
-from ibpbridge.planning.survey import Survey, joined, survey
+from ibpbridge.planning.survey import Survey, survey, united
 from ibpbridge.records import Load, Record, Step, decode, encode
-from ibpbridge.trace.block_trace import TracedBlock, record_block
+from ibpbridge.trace.block_trace import TracedBlock
 from ibpbridge.trace.general import record_equations
-from ibpbridge.workflow.attempt import Attempt
+from ibpbridge.workflow.attempt import Attempt, Finals
+from ibpbridge.workflow.final_masters import Joined, improved, join
 from ibpbridge.workflow.steps import Estimate, Stage
 
 LEVELS = 4  # each has its own prime and point, and deeper seeds; only the first two try spanning cuts
-MAGIC_RANK = 2  # of the seeds on which relations across sectors are sought
 
 
 @dataclass(frozen=True)
@@ -43,25 +40,6 @@ class Failure:
 
     failed: str = ""
     divergent: bool = False
-
-
-@dataclass(frozen=True)
-class Finals:
-    """The final masters among the candidates."""
-
-    chosen: list[int]
-    notes: list[str]
-
-
-@dataclass(frozen=True)
-class Joined(Finals):
-    """The rows of the `ChangeOfBasis`: the magic relations, then the definitions that `system` reduces."""
-
-    rows: Rows
-    offset: int
-    defining: list[int]
-    magic: MagicRelations | None
-    system: CutSystem
 
 
 @dataclass(frozen=True)
@@ -108,15 +86,9 @@ class AttemptStage(Stage[Attempt]):
     def survey(self) -> Survey:
         return SurveyStep.read(self.work, self.load)
 
-    def system(self, sums: Sums, method: Method, engine: Engine | None = None) -> CutSystem:
-        demand = random_sum(self.work.point, self.survey, method.cut, sums.integrals)
-        return plan_system(self.work.point, self.survey, demand, method, engine)
-
     def targets(self) -> Sums:
-        chosen = (
-            JoinStep.finals(self.work, self.load).chosen if self.work.request.differential_equations else ()
-        )
-        return self.work.targets(self.survey, chosen)
+        deq = self.work.request.differential_equations
+        return self.work.targets(JoinStep.finals(self.work, self.load) if deq else Finals([], []))
 
     def estimate(self) -> Estimate:
         if first_failure(self.needs(), self.load):
@@ -145,9 +117,7 @@ class CountStep(AttemptStage):
 
     def run(self) -> Survey:
         work, request = self.work, self.work.request
-        return survey(
-            work.point, request.symmetries, request.laporta_masters, self.key[0], work.shares, work.level
-        )
+        return survey(work.point, request.symmetries, work.laporta, self.key[0], work.shares, work.level)
 
 
 class SurveyStep(AttemptStage):
@@ -167,7 +137,7 @@ class SurveyStep(AttemptStage):
 
     def run(self) -> Survey:
         parts = [decode(Survey, self.load(count)) for count in next(self.needs())]
-        return joined(parts[0].sectors, parts)
+        return united(parts[0].sectors, parts)
 
 
 class JoinStep(AttemptStage):
@@ -181,40 +151,16 @@ class JoinStep(AttemptStage):
 
     def run(self) -> Joined | Failure:
         work, found, family = self.work, self.survey, self.work.point
-        magic, definitions = (
-            magic_relations(family, found, MAGIC_RANK + work.level // 2),
-            work.definitions(found),
-        )
-        sums = Sums.of(definitions, family.family.size)
-        system = self.system(sums, Method(work.job.cut))
-        rows = magic.rows.dictionaries() if magic else []
-        offset = len(rows) + len(found.relations)
-        rows += numeric_rows(Solution(family, found, system).table(list(sums.places)), definitions, family)
+        magic = magic_relations(family, found, work.level)
+        joined = join(work, found, magic, found.finals)
         if magic:
             sources = dict.fromkeys(sector_of(identity.seed) for identity in magic.identities)
-            if cause := divergence(family.family, sources, lost_corners(found, rows[:offset], family.prime)):
+            lost = lost_corners(found, joined.rows.dictionaries()[: joined.offset], family.prime)
+            if cause := divergence(family.family, sources, lost):
                 return Failure(cause, divergent=True)
-        change = ChangeOfBasis(rows, offset, len(found.masters), family.prime)
-        notes = list(self._notes(change))
-        return Joined(change.chosen, notes, Rows.of(rows), offset, change.defining, magic, system)
-
-    def _notes(self, change: ChangeOfBasis) -> Iterator[str]:
-        work, found = self.work, self.survey
-        yield f"{len(change.chosen)} masters on {len(found.spanning_cuts)} spanning cut(s)"
-        yield from prescription_notes(work.point.family, found.relations)
-        if work.narrow:
-            yield "a sector above the targets has a rapidity divergence, so only their own are used"
-        for at, (label, _) in enumerate(work.requested):
-            if at not in change.supports:
-                kind = "basis element" if isinstance(label, Named) else "preferred master"
-                cause = "is zero (scaleless)" if change.vanishes(at) else "depends on earlier ones"
-                yield f"{kind} {label_text(label)} {cause}, and is left out"
-        candidates = work.candidates(found)
-        fillers = [
-            label_text(label) for c in change.chosen if not isinstance(label := candidates[c].label, Named)
-        ]
-        if work.request.basis and fillers:
-            yield "the basis is incomplete; ordinary masters fill it up: " + ", ".join(fillers)
+        if work.laporta or not worth_improving(family.family, work.scales):
+            return joined
+        return improved(work, found, joined)
 
 
 class TrimStep(AttemptStage):
@@ -229,8 +175,8 @@ class TrimStep(AttemptStage):
 
     def run(self) -> Trimmed:
         work, found, targets = self.work, self.survey, self.targets()
-        system = self.system(targets, Method(work.job.cut))
-        cuts = promising_cuts(work.point, found, system, targets.integrals, work.scales)
+        system = plan_for(work.point, found, targets.integrals, Method(work.job.cut))
+        cuts = promising_cuts(work.point, found, system, targets.integrals, work.free_scales)
         return Trimmed(cuts if work.level < 2 else [], system)
 
 
@@ -246,8 +192,9 @@ class IntersectStep(AttemptStage):
         return Estimate(intersection_seconds(self.work.point, self.survey, self.key[0]), 2**28)
 
     def run(self) -> CutSystem:
+        family, method = self.work.point, method_on(self.work.point, self.key[0])
         with intersection.started(self.work.engine) as engine:
-            return self.system(self.targets(), method_on(self.work.point, self.key[0]), engine)
+            return plan_for(family, self.survey, self.targets().integrals, method, engine)
 
 
 class PlanStep(AttemptStage):
@@ -272,11 +219,8 @@ class PlanStep(AttemptStage):
 
     def run(self) -> Plan:
         work, found = self.work, self.survey
-        join, trimmed = (
-            decode(Joined, self.load(JoinStep.of(work))),
-            decode(Trimmed, self.load(TrimStep.of(work))),
-        )
-        change = ChangeOfBasis(join.rows.dictionaries(), join.offset, len(found.masters), work.point.prime)
+        change = decode(Joined, self.load(JoinStep.of(work))).change(work, found)
+        trimmed = decode(Trimmed, self.load(TrimStep.of(work)))
         systems = {cut: decode(CutSystem, self.load(IntersectStep.of(work, cut))) for cut in trimmed.cuts}
         blocks = form_blocks(change, found, trimmed.system)
         blocks = [on_cuts_if_better(block, change, found, trimmed.system, systems) for block in blocks]
@@ -303,17 +247,10 @@ class TraceStep(AttemptStage):
         work = self.work
         if isinstance(problem := work.request.problem, Equations):
             return record_equations(problem, work.seed, work.level > 0)
-        block, family = PlanStep.read(work, self.load).blocks[self.key[0]], work.point.family
-        join = decode(Joined, self.load(JoinStep.of(work)))
-        definitions = [(join.system, Sums.of(work.definitions(self.survey), family.size))]
-        if join.magic:
-            identities = [identity.combination(family) for identity in join.magic.identities]
-            definitions.insert(0, (join.magic.system, Sums.of(identities, family.size)))
+        block = PlanStep.read(work, self.load).blocks[self.key[0]]
         if block.on_cuts:
             systems = [decode(CutSystem, self.load(IntersectStep.of(work, cut))) for cut in block.cuts]
         else:
             systems = [decode(Trimmed, self.load(TrimStep.of(work))).system]
-        masters = as_array(self.survey.masters, family.size)
-        return record_block(
-            work.point, masters, block, definitions, join.offset, join.defining, systems, self.targets()
-        )
+        joined = decode(Joined, self.load(JoinStep.of(work)))
+        return joined.record(work, self.survey, block, systems, self.targets())
