@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import psutil
+
 PROGRAMS = Path(sys.executable).parent
 
 
@@ -28,6 +30,9 @@ class LocalScheduler:
 
     def start(self) -> None:
         self.process = subprocess.Popen(self.command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+
+    def processor_seconds(self) -> float:
+        return sum(psutil.Process(self.process.pid).cpu_times()[:2])
 
     def kill(self) -> None:
         self.process.kill()

@@ -1,19 +1,20 @@
 """Predict how a finished run would scale on a cluster.
 
-    python benchmarks/scaling.py RUN_FOLDER [--cores 15,60,120,480] [--live]
+    python benchmarks/scaling.py RUN_FOLDER [--cores 15,60,120,480] [--latency 1] [--per-host 30]
 
-1. The run's graph is replayed through a real luigid and real workers on loopback. Each task sleeps for its
-   logged time, sped up to keep this short. That measures what a task costs the scheduler and a worker's loop.
-2. The graph is simulated with the logged times, those costs and the workers' own priorities.
+1. The run's graph is replayed through a real luigid and 120 real workers on loopback. Each task only sleeps
+   for its logged time. That measures what a task costs the scheduler and a host's loop, with idle polling.
+2. The graph is simulated with the logged times, those costs, the workers' own priorities, and a stated
+   latency for each file that a task opens, writes or frees.
 
-Idle polling is counted as a cost of the tasks, so a small graph gets too large a figure for each.
-With --live, step 1 runs at the true speed, and so checks the simulation. Neither sees a slow shared file
-system, nor cores that share memory bandwidth.
+The replay's own length stands beside the simulation's, as a check. Neither sees a file server that is
+overloaded, nor cores that share memory bandwidth.
 """
 
 import argparse
 import heapq
 import math
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -21,10 +22,9 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-import psutil
 from local_scheduler import LocalScheduler
 
 from ibpbridge.pipelines.scheduling import running
@@ -32,22 +32,20 @@ from ibpbridge.pipelines.scheduling.graph import Graph
 from ibpbridge.pipelines.scheduling.worker import TICK
 from ibpbridge.pipelines.storage.files import atomic_file
 from ibpbridge.pipelines.storage.folder import RunFolder
-from ibpbridge.pipelines.storage.work import CHECK, Checked, Findings, finished_folder
+from ibpbridge.pipelines.storage.work import CHECK, finished_folder
 from ibpbridge.records import Load, Record, Step
 from ibpbridge.workflow.steps import Estimate
 
 MEASURED_CORES = 120
-MEASURING_SECONDS = 30.0
+WRITING = 4  # file operations for one record: look, create, link, unlink
 
 
 class Replay:
     """The logged graph as a work whose steps only sleep."""
 
-    def __init__(
-        self, path: Path, processor_time: bool, root: Step | None = None, speed: float = 1.0
-    ) -> None:
+    def __init__(self, path: Path, processor_time: bool, root: Step | None = None) -> None:
         self.logs = finished_folder(path).store.logs()
-        self.root, self.speed = root or self.logs[CHECK].waves[0][0], speed
+        self.root = root or CHECK
         self.seconds = {
             s: log.processor_seconds if processor_time else log.seconds for s, log in self.logs.items()
         }
@@ -62,10 +60,10 @@ class Replay:
         return self.logs[step].estimate
 
     def frees(self, step: Step, load: Load) -> Sequence[Step]:
-        return self.logs[step].frees
+        return ()
 
     def run(self, step: Step, load: Load) -> Record:
-        time.sleep(self.seconds[step] / self.speed)
+        time.sleep(self.seconds[step])
         return Record()
 
 
@@ -76,6 +74,7 @@ class Costs:
     notice: float = 0.0  # seconds until a host sees that a step is ready
     start: float = 0.0  # seconds until a worker is ready
     byte: float = 0.0  # seconds to store one
+    latency: float = 0.0  # seconds a file operation
 
 
 def simulate(replay: Replay, cores: int, per_host: int, costs: Costs) -> tuple[float, list[Step]]:
@@ -105,7 +104,9 @@ def simulate(replay: Replay, cores: int, per_host: int, costs: Costs) -> tuple[f
             host, step = idle.pop(), heapq.heappop(queue)[1]
             scheduler_free = max(now, loop_free[host], scheduler_free) + costs.scheduler
             loop_free[host] = scheduler_free + costs.loop
-            length = replay.seconds[step] + costs.byte * replay.logs[step].size
+            log = replay.logs[step]
+            operations = log.opens + WRITING * (1 + len(log.frees))
+            length = replay.seconds[step] + costs.byte * log.size + costs.latency * operations
             heapq.heappush(events, (loop_free[host] + length, step, host))
     chain = [replay.root]
     while earlier := cause[chain[-1]]:
@@ -113,45 +114,39 @@ def simulate(replay: Replay, cores: int, per_host: int, costs: Costs) -> tuple[f
     return now, chain[::-1]
 
 
-def measure(options: argparse.Namespace, tasks: int, speed: float) -> tuple[Costs, float]:
-    """The costs, and the length of the replay without its last step."""
+def measure(replay: Replay, per_host: int) -> tuple[Costs, float]:
+    """The costs of scheduling, and the length of the replay."""
+    forking, count = multiprocessing.get_context("fork"), math.ceil(MEASURED_CORES / per_host)
+    ready, loops = forking.Barrier(count + 1), forking.SimpleQueue()
+
+    def serve(lead: bool) -> None:
+        settings = running.Settings("flint", per_host, 1 << 60, luigid.url, say=lambda line: None)
+        connection = running.connect(settings)
+        ready.wait()
+        begun = time.process_time()
+        running.drive(folder, replay, connection, settings, lead)
+        loops.put(time.process_time() - begun)
+
     with tempfile.TemporaryDirectory() as name:
-        scratch = Path(name)
-        luigid, hosts = LocalScheduler(scratch), []
+        luigid, folder = LocalScheduler(Path(name)), RunFolder.create(Path(name, "run"), "replay", {})
+        hosts = [forking.Process(target=serve, args=(index == 0,)) for index in range(count)]
         try:
-            command = [sys.executable, *sys.argv, "--serve", str(scratch / "run"), luigid.url, str(speed)]
-            for index in range(math.ceil(MEASURED_CORES / options.per_host)):
-                hosts.append(subprocess.Popen([*command, str(index)], stdout=subprocess.PIPE, text=True))
+            running.connect(running.Settings(scheduler=luigid.url, say=lambda line: None))
             for host in hosts:
-                if not host.stdout or host.stdout.readline() != "connected\n":
-                    raise SystemExit("a worker of the replay did not start")
-            before = sum(psutil.Process(luigid.process.pid).cpu_times()[:2])
-            folder = RunFolder.create(scratch / "run", "replay", {})
-            loops = sum(float(host.communicate()[0]) for host in hosts)
-            scheduler = sum(psutil.Process(luigid.process.pid).cpu_times()[:2]) - before
+                host.start()
+            ready.wait(60)
+            before, begun = luigid.processor_seconds(), time.time()
+            for host in hosts:
+                host.join()
+                if host.exitcode:
+                    raise SystemExit("a host of the replay failed")
+            scheduler, tasks = luigid.processor_seconds() - before, len(replay.logs)
         finally:
-            for process in (*hosts, luigid.process):
-                process.kill()
-                process.wait()
-        logs = folder.store.logs()
-        length = logs[CHECK].started - min(log.started for log in logs.values())
-        byte = writing_cost(scratch)
-    return Costs(scheduler / tasks, loops / tasks, TICK / 2, starting_cost(options.folder), byte), length
-
-
-def serve(options: argparse.Namespace) -> None:
-    """One host of the replay. It prints the processor time of its loop."""
-    path, url, speed, index = options.serve
-    replay = Replay(options.folder, options.processor_time, speed=float(speed))
-    settings = running.Settings(
-        workers=options.per_host, memory=1 << 60, scheduler=url, say=lambda line: None
-    )
-    link = running.connect(settings)
-    print("connected", flush=True)
-    folder = running.wait_for_run(Path(path), settings.say)
-    begun = time.process_time()
-    running.drive(folder, Checked(replay, "flint", folder.store, Findings), link, settings, lead=index == "0")
-    print(time.process_time() - begun)
+            for host in filter(forking.Process.is_alive, hosts):
+                host.kill()
+            luigid.kill()
+        length = max(log.started + log.seconds for log in folder.store.logs().values()) - begun
+    return Costs(scheduler / tasks, sum(loops.get() for _ in hosts) / tasks, TICK / 2), length
 
 
 def writing_cost(scratch: Path, size: int = 1 << 25) -> float:
@@ -178,33 +173,33 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--cores", default="2,15,60,120,240,480")
     parser.add_argument("--per-host", type=int, default=30, help="cores of one worker")
-    parser.add_argument(
-        "--live", action="store_true", help=f"replay {MEASURED_CORES} cores at the true speed"
-    )
+    parser.add_argument("--latency", type=float, default=1.0, help="milliseconds a file operation")
     parser.add_argument("--processor-time", action="store_true", help="for a run that shared its machine")
-    parser.add_argument("--serve", nargs=4, help=argparse.SUPPRESS)
     options = parser.parse_args()
-    if options.serve:
-        serve(options)
-        return
 
-    replay = Replay(options.folder, options.processor_time, CHECK)
+    replay = Replay(options.folder, options.processor_time)
     tasks, total = len(replay.logs), sum(replay.seconds.values())
-    ideal = simulate(replay, MEASURED_CORES, options.per_host, Costs())[0]
-    costs, length = measure(options, tasks, 1.0 if options.live else max(1.0, ideal / MEASURING_SECONDS))
-    print(f"{tasks} tasks, {total:.0f} s on one core without any overhead")
+    measured, length = measure(replay, options.per_host)
+    with tempfile.TemporaryDirectory() as name:
+        costs = replace(measured, start=starting_cost(options.folder), byte=writing_cost(Path(name)))
+    costs = replace(costs, latency=options.latency / 1e3)
+    opens = sum(log.opens for log in replay.logs.values())
+    print(f"{tasks} tasks, {total:.0f} s on one core with no overhead, {opens / tasks:.1f} file opens a task")
     print(
         f"A task costs the scheduler {1e3 * costs.scheduler:.1f} ms "
-        f"and its worker's loop {1e3 * costs.loop:.1f} ms; "
-        f"a worker starts in {costs.start:.1f} s and writes {1e-6 / costs.byte:.0f} MB/s"
+        f"and its host's loop {1e3 * costs.loop:.1f} ms; "
+        f"a host starts in {costs.start:.1f} s and writes {1e-6 / costs.byte:.0f} MB/s"
     )
-    print(f"\n{'Cores':>6}{'Seconds':>10}{'Efficiency':>12}{'Without overheads':>19}")
+    print(
+        f"On {MEASURED_CORES} sleeping workers the replay took {length:.1f} s (simulated: "
+        f"{simulate(replay, MEASURED_CORES, options.per_host, measured)[0]:.1f} s), "
+        f"and luigid was busy for {tasks * costs.scheduler / length:.0%} of that"
+    )
+    print(f"\nPredicted, with {options.latency:g} ms a file operation:")
+    print(f"{'Cores':>6}{'Seconds':>10}{'Efficiency':>12}{'Without overheads':>19}")
     for cores in map(int, options.cores.split(",")):
         real, free = (simulate(replay, cores, options.per_host, each)[0] for each in (costs, Costs()))
         print(f"{cores:>6}{real:>10.1f}{total / cores / real:>12.2f}{total / cores / free:>19.2f}")
-    if options.live:
-        length += costs.start + replay.seconds[CHECK]
-        print(f"{MEASURED_CORES:>6}{length:>10.1f}{total / MEASURED_CORES / length:>12.2f}  replayed live")
 
     shortest, chain = simulate(replay, tasks, 1, Costs())
     seconds = Counter[str]()

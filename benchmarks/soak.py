@@ -1,10 +1,11 @@
-"""Kill the processes of runs at seeded random moments, and check that nothing is lost or wrong.
+"""Kill the processes of runs and damage their files at seeded random moments.
 
     python benchmarks/soak.py JOB [--kills 100] [--seed 1]
 
 Take a job of a few seconds. Runs alternate between the embedded scheduler and a luigid with a second worker.
-After each SIGKILL the same command is given again. No finished step may be computed twice, no child may
-outlive its command, and each run must export the bytes of an undisturbed one.
+After each SIGKILL the same command is given again. Every third run also has records altered, truncated or
+deleted; in the others, no finished step may be computed twice. No child may outlive its command, and each run
+must export the bytes of an undisturbed one.
 """
 
 import argparse
@@ -48,6 +49,7 @@ class Trial:
             self.commands["worker"] = [COMMAND, "worker", str(folder), *options]
         self.processes = {name: self.start(name) for name in self.commands}
         self.finished: dict[Step, float] = {}
+        self.damaged = False
 
     def start(self, name: str) -> subprocess.Popen[bytes]:
         with open(self.log, "ab") as stream:
@@ -66,6 +68,8 @@ class Trial:
     def kill(self, victim: str, chance: random.Random) -> bool:
         """False if there was no such process."""
         self.check_nothing_lost()
+        if victim == "file":
+            return self.damage(chance)
         if victim == "scheduler" and self.luigid:
             self.luigid.kill()
             self.luigid.start()
@@ -94,8 +98,22 @@ class Trial:
             time.sleep(0.005)
         return False
 
+    def damage(self, chance: random.Random) -> bool:
+        if not (paths := sorted((self.folder / "steps").glob("*"))):
+            return False
+        path, how, self.damaged = chance.choice(paths), chance.choice(["alter", "truncate", "delete"]), True
+        with contextlib.suppress(FileNotFoundError, ValueError), open(path, "r+b") as stream:
+            stream.seek(place := chance.randrange(path.stat().st_size))
+            if how == "alter":
+                stream.write(bytes([path.read_bytes()[place] ^ 1]))
+            elif how == "truncate":
+                stream.truncate()
+            else:
+                path.unlink()
+        return True
+
     def check_nothing_lost(self) -> None:
-        if (self.folder / REQUEST_FILE).exists():
+        if not self.damaged and (self.folder / REQUEST_FILE).exists():
             store = RunFolder(self.folder).store
             kept = all(
                 (log := store.log(step)) and log.started == when for step, when in self.finished.items()
@@ -105,7 +123,10 @@ class Trial:
 
     def finish(self) -> bytes:
         for name, process in self.processes.items():
-            self.require(process.wait(PATIENCE) == 0, f"{name} failed")
+            # A file that is damaged after the last check may fail the command that then reads it.
+            self.require(process.wait(PATIENCE) in range(1 + self.damaged), f"{name} failed")
+        if self.damaged:
+            self.require(self.start("main").wait(PATIENCE) == 0, "the repair failed")
         self.check_nothing_lost()
         return export(self.folder)
 
@@ -130,6 +151,7 @@ def soak(job: Path, total: int, chance: random.Random, scratch: Path, luigid: Lo
         runs += 1
         central = runs % 2 == 0
         victims = ["main", "task", "Singular", *(["worker", "scheduler"] if central else [])]
+        victims += ["file"] * len(victims) * (runs % 3 == 0)
         trial = Trial(job, scratch / f"run-{runs}", luigid if central else None, chance.randint(1, 3))
         with contextlib.closing(trial):
             for _ in range(KILLS_PER_RUN):

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from ibpbridge.pipelines import options as options
     from ibpbridge.pipelines import tasks as tasks
     from ibpbridge.pipelines.cli import commands as commands
+    from ibpbridge.pipelines.cli import slurm as slurm
     from ibpbridge.pipelines.scheduling import progress as progress
     from ibpbridge.pipelines.scheduling import running as running
     from ibpbridge.pipelines.scheduling import status as status
@@ -52,7 +53,7 @@ else:
         "ibpbridge.interpolation": "kernels ansatz reconstruction rounds",
         "ibpbridge.intersection": "singular flint",
         "ibpbridge.pipelines": "api options tasks",
-        "ibpbridge.pipelines.cli": "commands",
+        "ibpbridge.pipelines.cli": "commands slurm",
         "ibpbridge.pipelines.scheduling": "progress running status",
         "ibpbridge.pipelines.storage": "request_file work",
         "ibpbridge.results": "result rule",

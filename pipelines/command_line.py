@@ -66,21 +66,21 @@ _engine = click.option(
 )
 
 
+_resources = _together(
+    _engine,
+    click.option("--workers", type=int, metavar="N", help="Processes on this host. [default: all cores]"),
+    click.option(
+        "--memory",
+        type=float,
+        metavar="GIB",
+        help="For all processes of the run on this host. [default: 9/10 of what it allows]",
+    ),
+)
+
+
 def _host(joins: bool = False) -> Decorator:
     return _together(
-        _engine,
-        click.option(
-            "--workers",
-            type=int,
-            metavar="N",
-            help="Processes on this host. [default: all cores]",
-        ),
-        click.option(
-            "--memory",
-            type=float,
-            metavar="GIB",
-            help="For all processes of the run on this host. [default: 9/10 of what it allows]",
-        ),
+        _resources,
         click.option("--scheduler", metavar="URL", required=joins, help="Run through this luigid."),
         click.option(
             "--patience",
@@ -114,7 +114,7 @@ def ibpbridge() -> None:
     JOB is a job file, a Kira folder or a Kira jobs file. The exit status is 0 for a complete, checked result,
     2 for bad input, and 1 for any other failure.
     """
-    if click.get_current_context().invoked_subcommand in ("reduce", "deq", "solve", "worker"):
+    if click.get_current_context().invoked_subcommand in ("reduce", "deq", "solve", "worker", "masters"):
         import_unconfigured_luigi()
 
 
@@ -155,7 +155,7 @@ def export(**options: Any) -> None:
 
 
 @ibpbridge.command()
-@_together(_job, _targets, _masters, _cut, _engine)
+@_together(_job, _targets, _masters, _cut, _resources)
 def masters(**options: Any) -> None:
     """List the masters of the whole top sector, one a line."""
     _commands().masters(**options)
@@ -174,6 +174,19 @@ def verify(folder: Path) -> None:
 def status(folder: Path, details: bool) -> None:
     """Show how far a run is, and why any step failed."""
     _commands().status(folder, details)
+
+
+@ibpbridge.command()
+@_together(_job, _targets, _out, _masters, _cut, _point, _basis, _engine)
+@click.option("--workers", type=click.IntRange(1), required=True, metavar="N", help="Cores, on any nodes.")
+@click.option("--time-limit", type=click.IntRange(1), required=True, metavar="MINUTES", help="Of the job.")
+@click.option("--sbatch", multiple=True, metavar="OPTION", help="Passed on, as in --sbatch=--partition=long.")
+def submit(**options: Any) -> None:
+    """Submit a reduction to Slurm, and print the job's number.
+
+    The same command goes on after the time limit or a cancellation.
+    """
+    _commands().submit(**options)
 
 
 @ibpbridge.command()

@@ -170,11 +170,12 @@ def masters_of(
     laporta: bool = False,
     engine: str = "auto",
     note: Callable[[str], object] = lambda text: None,
+    run: Callable[[Planning], Load] = lambda planning: run_in_memory(planning).__getitem__,
 ) -> list[Integral]:
     """The masters of the job's top sectors. `note` is told what their symmetries assume."""
     request = Request(replace(job, targets=(), amplitudes=()), symmetries=symmetries, laporta_masters=laporta)
     planning = Planning(request, engine, traces=False)
-    load = run_in_memory(planning).__getitem__
+    load = run(planning)
     attempt = planning.final(load)
     for text in prescription_notes(attempt.point.family, SurveyStep.read(attempt, load).relations):
         note(text)

@@ -21,6 +21,7 @@ from ibpbridge.pipelines.storage.files import atomic_file, writing
 from ibpbridge.pipelines.storage.folder import EQUATIONS_REPORT, RunFolder
 from ibpbridge.pipelines.storage.work import (
     complete_folder,
+    create_folder,
     findings_of,
     finished_folder,
     recheck,
@@ -31,6 +32,7 @@ from ibpbridge.pipelines.storage.work import (
 from ibpbridge.results.table import Table
 
 if TYPE_CHECKING:
+    from ibpbridge.family.request import Request
     from ibpbridge.pipelines.scheduling.running import Settings
 
 _LISTED_MASTERS = 16
@@ -86,6 +88,17 @@ def solve(
     _summarise(lazy.running.run(request, out, _settings(**host)), out, "free unknown")
 
 
+def submit(
+    out: Path, workers: int, time_limit: int, engine: str, sbatch: tuple[str, ...], **job: Any
+) -> None:
+    request = _request(**job)
+    lazy.slurm.require_slurm()
+    folder = create_folder(request, out)
+    _tell(request.problem.notes if isinstance(request.problem, Job) else ())
+    print(number := lazy.slurm.submit(folder.path, folder.label, workers, time_limit, engine, sbatch))
+    say(f"Submitted. Its log will be {out / f'slurm-{number}.log'}; see `ibpbridge status`.")
+
+
 def worker(folder: Path, **host: Any) -> None:
     steps = lazy.running.join(folder, _settings(**host))
     say(f"The run is complete; this worker did {counted(steps, 'step')}.")
@@ -103,16 +116,18 @@ def export(
     _write(result.table(point, None if modulus is None else lazy.options.modulus_of(modulus)), form, output)
 
 
-def masters(no_symmetries: bool, laporta_masters: bool, engine: str, **source: Any) -> None:
+def masters(
+    no_symmetries: bool,
+    laporta_masters: bool,
+    engine: str,
+    workers: int | None,
+    memory: float | None,
+    **source: Any,
+) -> None:
     job = _job(**source)
-
-    found = lazy.attempts.masters_of(
-        job,
-        symmetries=not no_symmetries,
-        laporta=laporta_masters,
-        engine=lazy.intersection.choose(engine),
-        note=lambda text: _tell([text]),
-    )
+    with lazy.running.passing_runs(_settings(memory, workers=workers)) as run:  # its steps tell their notes
+        engine = lazy.intersection.choose(engine)
+        found = lazy.attempts.masters_of(job, not no_symmetries, laporta_masters, engine, run=run)
     for master in found:
         print(list(master))
     say(counted(len(found), "master") + ".")
@@ -149,6 +164,18 @@ def dlog(engine: str, output: Path | None, **source: Any) -> None:
 
 def singular_script(**source: Any) -> None:
     sys.stdout.write(lazy.singular_script.job_script(_job(**source)))
+
+
+def _request(
+    job_path: Path,
+    family: str | None,
+    targets: Path | None,
+    no_symmetries: bool,
+    at: tuple[str, ...],
+    **options: Any,
+) -> "Request":
+    job = lazy.inputs.load_job(job_path, family, targets)
+    return lazy.options.job_request(job, symmetries=not no_symmetries, at=",".join(at), **options)
 
 
 def _job(job_path: Path, family: str | None, cut: str | None, targets: Path | None = None) -> Job:

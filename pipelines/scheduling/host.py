@@ -16,12 +16,18 @@ def usable_cores() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     first_version = zip(_limits("cpu.cfs_quota_us"), _limits("cpu.cfs_period_us"), strict=False)
     pairs = [*_limits("cpu.max"), *(quota + period for quota, period in first_version)]
-    return min([cores, *(-(-quota // period) for quota, period in pairs if quota > 0)])
+    return min(
+        [cores, *_given("SLURM_CPUS_ON_NODE"), *(-(-quota // period) for quota, period in pairs if quota > 0)]
+    )
 
 
 def memory_budget() -> int:
-    """Nine tenths of what the machine has and its control group allows: steps grow between two looks."""
+    """Nine tenths of what the machine, its control group and Slurm allow: steps grow between two looks."""
     limits = [*_limits("memory.max"), *_limits("memory.high"), *_limits("memory.limit_in_bytes")]
+    per_core = (
+        size * cores for size in _given("SLURM_MEM_PER_CPU") for cores in _given("SLURM_CPUS_ON_NODE")
+    )
+    limits += [[mebibytes << 20] for mebibytes in (*_given("SLURM_MEM_PER_NODE"), *per_core)]
     return min([psutil.virtual_memory().total, *(limit for (limit,) in limits)]) * 9 // 10
 
 
@@ -49,6 +55,12 @@ def has_ended(space: object, pid: object) -> bool:
         return bool(psutil.Process(pid).status() == psutil.STATUS_ZOMBIE)
     except psutil.Error as error:
         return isinstance(error, psutil.NoSuchProcess)
+
+
+def _given(variable: str) -> list[int]:
+    """Its value, if that is a positive number."""
+    value = os.environ.get(variable, "")
+    return [int(value)] if value.isdecimal() and int(value) else []
 
 
 def _limits(name: str) -> Iterator[list[int]]:

@@ -21,6 +21,7 @@ from ibpbridge.records import Step
 
 SILENCE = 20.0  # seconds without a call, on the scheduler's clock, after which a worker counts as dead
 _SURVEY_INTERVAL, _HUNGRY_INTERVAL = 3.0, 1.0
+_SURVEYS_A_SECOND = 8  # by all workers together
 _TRIES = 3
 _SHOWN_AT_ONCE = 64  # the page must not cost the scheduler more than the work does
 OVERVIEW = Step(tasks.Run.__name__)
@@ -36,7 +37,7 @@ class Link:
         self._held = {OVERVIEW} if lead and connection.url else set()
         self._taken: set[Step] = set()  # by other workers
         self._shown: dict[Step, int] = {}  # how many needs the page knows
-        self._surveyed, self._hungry = 0.0, False
+        self._surveyed, self._hungry, self._refusals = 0.0, False, 0
         self.cores: list[str] = []  # the worker of each process in the run
 
     def take(self, steps: Sequence[Step]) -> Step | None:
@@ -44,7 +45,10 @@ class Link:
         for _ in range(_TRIES):
             if not (free := [step for step in steps if step not in self._taken]):
                 break
-            step = next(filter(self._is_ours, free), None) or random.choice(free[: len(self.cores)])
+            step = next(filter(self._is_ours, free), None)
+            if not step and self._refusals >= _TRIES:  # until we know better what the others hold
+                break
+            step = step or random.choice(free[: len(self.cores)])
             self._add(step, PENDING, (), runnable=True, priority=round(self._graph.priority(step), 3))
             held = [self._task(other).task_id for other in self._held]
             given = self._call("get_work", self._given, worker=self._connection.name, current_tasks=held)
@@ -57,6 +61,7 @@ class Link:
                 self.settle(given, None if given in self._graph.done else "It is not ready.")
             elif self._connection.url:
                 self._taken.add(step)
+                self._refusals += 1
         self._hungry |= bool(steps)
         return None
 
@@ -75,10 +80,11 @@ class Link:
     def keep_up(self) -> None:
         """Now and then looks at the other workers, which also shows that we live."""
         hurried = self._hungry or self._connection.away_since
-        due = self._surveyed + (_HUNGRY_INTERVAL if hurried else _SURVEY_INTERVAL)
+        crowd = min(len(set(self.cores)) / _SURVEYS_A_SECOND, SILENCE / 3)
+        due = self._surveyed + max(_HUNGRY_INTERVAL if hurried else _SURVEY_INTERVAL, crowd)
         if not self._connection.url or time.monotonic() < due:
             return
-        self._surveyed, self._hungry = time.monotonic(), False
+        self._surveyed, self._hungry, self._refusals = time.monotonic(), False, 0
         self._call("ping", worker=self._connection.name)
         if not self._call("worker_list", self._survey) and self._connection.register(self._folder.label):
             self._shown, self._taken = {}, set()  # the scheduler is new to us, or was restarted

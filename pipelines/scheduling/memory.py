@@ -12,7 +12,8 @@ from ibpbridge.pipelines.scheduling.progress import Say, amount
 from ibpbridge.records import Step
 from ibpbridge.workflow.steps import Estimate, stage_of
 
-HOPELESS = 3  # an estimate this many times the budget is not even tried
+_HOPELESS = 3  # an estimate this many times the budget is not even tried
+_INTERVAL = 0.09  # seconds between measurements
 _LEAST = 1 << 20
 _MOST_SHARED = 512 << 20  # a Python session's own data is not the run's
 _GROWTH = 1.25  # a step that was measured is likely to grow further
@@ -44,7 +45,7 @@ class MemoryBudget:
         """A refusal, if the step has no hope."""
         self._estimates[step], need = estimate.memory, self._shared + estimate.memory
         outlook = f"{stage_of(step.kind).doing} is expected to need {amount(need)} of memory"
-        if need > HOPELESS * self.limit:
+        if need > _HOPELESS * self.limit:
             return Outcome(step, "memory", f"{outlook}, and {amount(self.limit)} are allowed. {REMEDY}")
         if need > self.limit:
             self._note(f"{outlook}, and {amount(self.limit)} are allowed; it is tried alone")
@@ -53,10 +54,13 @@ class MemoryBudget:
     def enforce(self, pool: Pool) -> Iterator[Outcome]:
         """Over the budget, ends idle processes first, and then the step that has least work to lose."""
         begun, room = time.monotonic(), self.limit - self._shared
-        if begun < self._next_measurement or sum(_sizes(pool, exact=False).values()) <= room:
+        if begun < self._next_measurement:
+            return
+        self._next_measurement = begun + _INTERVAL
+        if sum(_sizes(pool, exact=False).values()) <= room:
             return
         sizes = _sizes(pool, exact=True)
-        self._next_measurement = begun + 5 * (time.monotonic() - begun)
+        self._next_measurement += 5 * (time.monotonic() - begun)
         for pid in pool.idle if sum(sizes.values()) > room else ():
             pool.end(pid)
             del sizes[pid]

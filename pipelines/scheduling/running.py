@@ -3,8 +3,9 @@
 import contextlib
 import functools
 import math
+import tempfile
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -32,6 +33,7 @@ from ibpbridge.pipelines.storage.work import (
     save_reports,
     work_of,
 )
+from ibpbridge.records import Load
 
 _COMPILING = "Compiling the kernels, which only the first run after installing has to do."
 
@@ -69,14 +71,28 @@ def run(request: Request, path: Path, settings: Settings, source: Path | None = 
     return folder
 
 
-def join(path: Path, settings: Settings) -> int:
+def join(path: Path, settings: Settings, lead: bool = False) -> int:
     """Waits for the run to begin, works until it is complete, and returns how many steps were done here."""
     engine, connection = choose(settings.engine), connect(settings)
     folder = wait_for_run(path, settings.say)
     settings.say(_engine_line(engine, settings))
-    steps = drive(folder, work_of(folder, engine), connection, settings, lead=False)
+    steps = drive(folder, work_of(folder, engine), connection, settings, lead)
+    save_reports(folder)
     require_checked(folder)
     return steps
+
+
+@contextlib.contextmanager
+def passing_runs(settings: Settings) -> Iterator[Callable[[KernelWork], Load]]:
+    """Gives a function that runs a work on this host's cores. Its records last as long as the context."""
+
+    def complete(work: KernelWork) -> Load:
+        folder = RunFolder.create(Path(tempfile.mkdtemp(dir=scratch)), "passing", {})
+        drive(folder, work, connect(settings), settings, lead=True)
+        return folder.store.load
+
+    with tempfile.TemporaryDirectory(prefix="ibpbridge-") as scratch:
+        yield complete
 
 
 def connect(settings: Settings) -> Connection:

@@ -62,12 +62,12 @@ class Worker:
                 for outcome in self._pool.outcomes(TICK):
                     failed = outcome.state in ("died", "failed", "memory")
                     self._settle(self._budget.explain(outcome) if failed else outcome)
-                if time.monotonic() >= next_look:
+                for outcome in self._budget.enforce(self._pool):
+                    self._settle(outcome)
+                curious = self._progress.lead or len(self._pool.running) < self._pool.size
+                if shared and curious and time.monotonic() >= next_look:
                     next_look = time.monotonic() + TICK
-                    for outcome in self._budget.enforce(self._pool):
-                        self._settle(outcome)
-                    if shared:
-                        self._refresh()
+                    self._refresh()
             self._progress.update(self._graph, {})
         finally:
             self._pool.close()

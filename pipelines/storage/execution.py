@@ -7,6 +7,7 @@ import socket
 import sys
 import time
 
+from ibpbridge.pipelines.storage.record_file import Opened
 from ibpbridge.pipelines.storage.step_log import StepLog
 from ibpbridge.pipelines.storage.store import LostRecords, Store
 from ibpbridge.records import Record, Step
@@ -35,7 +36,7 @@ def execute(work: Work, store: Store, step: Step, worker: str) -> list[Step] | N
 
 def _compute(work: Work, store: Store, step: Step, worker: str, named: list[Step]) -> None:
     started, clock, processor = time.time(), time.perf_counter(), sum(os.times()[2:4]) + time.process_time()
-    waves = []
+    waves, opens = [], Opened.count
     for wave in work.needs(step, store.load):
         waves.append(tuple(wave))
         named.extend(wave)
@@ -53,6 +54,7 @@ def _compute(work: Work, store: Store, step: Step, worker: str, named: list[Step
         size=sum(array.nbytes for array in record.arrays.values()),
         started=started,
         worker=worker,
+        opens=Opened.count - opens,
     )
     store.save(step, record, log)
     for spent in frees:

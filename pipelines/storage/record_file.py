@@ -34,6 +34,12 @@ class Unreadable(Exception):
     """The file is missing, damaged or freed."""
 
 
+class Opened:
+    """How often this process has opened a record; each time is a round trip to a shared file system."""
+
+    count = 0
+
+
 @dataclass(frozen=True)
 class Head:
     fields: dict[str, Any]
@@ -148,6 +154,7 @@ def _contents(path: Path, start: int, length: int, checksum: str) -> Any:
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[Any]:
     try:
+        Opened.count += 1
         with open(path, "rb") as stream:
             yield stream
     except OSError as error:

@@ -35,6 +35,7 @@ class StepLog:
     size: int  # of the record's arrays, in bytes
     started: float
     worker: str
+    opens: int = 0  # of records, for reading
 
     def document(self) -> dict[str, Any]:
         return vars(self) | {
