@@ -48,6 +48,7 @@ nav:
       - job-file.md
       - commands.md
       - exports.md
+      - partial-fractions.md
       - bases.md
       - solve.md
       - verify.md

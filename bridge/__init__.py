@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from ibpbridge.family.job import Job
     from ibpbridge.formats.inputs import load_job
     from ibpbridge.formats.job.job_file import job_from_document
-    from ibpbridge.pipelines.api import reduce, solve
+    from ibpbridge.pipelines.api import export, reduce, solve
     from ibpbridge.pipelines.storage.work import open_result
     from ibpbridge.results.result import Result
     from ibpbridge.workflow.reducer import NumericReducer
@@ -20,6 +20,7 @@ __all__ = [
     "NumericReducer",
     "ReductionError",
     "Result",
+    "export",
     "job_from_document",
     "load_job",
     "open_result",
@@ -32,6 +33,7 @@ _HOMES = {
     "Job": "job",
     "NumericReducer": "reducer",
     "Result": "result",
+    "export": "api",
     "job_from_document": "job_file",
     "load_job": "inputs",
     "open_result": "work",

@@ -37,6 +37,9 @@ if TYPE_CHECKING:
     from ibpbridge.pipelines.storage import work as work
     from ibpbridge.results import result as result
     from ibpbridge.results import rule as rule
+    from ibpbridge.results.apart import decomposition as decomposition
+    from ibpbridge.results.apart import fractions as fractions
+    from ibpbridge.workflow import apart_steps as apart_steps
     from ibpbridge.workflow import attempts as attempts
     from ibpbridge.workflow import conversion as conversion
     from ibpbridge.workflow import dlog as dlog
@@ -57,7 +60,8 @@ else:
         "ibpbridge.pipelines.scheduling": "progress running status",
         "ibpbridge.pipelines.storage": "request_file work",
         "ibpbridge.results": "result rule",
-        "ibpbridge.workflow": "attempts conversion dlog reducer reduction",
+        "ibpbridge.results.apart": "decomposition fractions",
+        "ibpbridge.workflow": "apart_steps attempts conversion dlog reducer reduction",
     }
 
     def __getattr__(name: str) -> Any:

@@ -14,11 +14,11 @@ from ibpbridge.formats.equations_file import equations_from_document, read_equat
 from ibpbridge.formats.inputs import load_job
 from ibpbridge.formats.job.job_file import job_from_document
 from ibpbridge.formats.text import FilePath
-from ibpbridge.pipelines import options
+from ibpbridge.pipelines import exporting, options
 from ibpbridge.pipelines.options import BasisOption, CutOption, PointOption
 from ibpbridge.pipelines.scheduling.progress import to_standard_error, working
 from ibpbridge.pipelines.scheduling.running import Settings, run
-from ibpbridge.pipelines.storage.work import open_result
+from ibpbridge.pipelines.storage.work import finished_folder, open_result, result_of
 from ibpbridge.results.result import Result
 
 JobLike: TypeAlias = Job | FilePath | Mapping[str, Any]
@@ -103,6 +103,38 @@ def solve(
     for note in notes:
         settings.say(f"Note: {note}")
     return _result(options.system_request(equations, at, modulus), out, settings)
+
+
+def export(
+    folder: FilePath,
+    output: FilePath | None = None,
+    format: str = "json",
+    *,
+    at: PointOption | None = None,
+    modulus: int | None = None,
+    apart: bool = False,
+    unchecked: bool = False,
+    **how: Unpack[RunOptions],
+) -> None:
+    """Write the result of a finished run to a file, or to standard output.
+
+    With `apart`, coefficients are written as partial fractions wherever that is shorter.
+
+    Examples:
+        >>> import ibpbridge
+        >>> _ = ibpbridge.reduce("examples/box.yaml", "runs/box", workers=1, quiet=True)
+        >>> ibpbridge.export("runs/box", "box.m", "mathematica", apart=True, workers=1, quiet=True)
+        >>> print(open("box.m").read())
+        With[{
+          q1 = 1/(...
+    """
+    settings, path = _settings(**how), None if output is None else Path(output)
+    exporting.check_output(path)
+    finished = finished_folder(Path(folder), unchecked)
+    point, prime = options.point_of(at, result_of(finished).symbols), options.modulus_of(modulus)
+    with working("exporting", settings.say):
+        for note in exporting.export(finished, format, path, point, prime, settings if apart else None):
+            settings.say(f"Note: {note}")
 
 
 def _settings(

@@ -67,7 +67,6 @@ _engine = click.option(
 
 
 _resources = _together(
-    _engine,
     click.option("--workers", type=int, metavar="N", help="Processes on this host. [default: all cores]"),
     click.option(
         "--memory",
@@ -78,8 +77,9 @@ _resources = _together(
 )
 
 
-def _host(joins: bool = False) -> Decorator:
+def _host(joins: bool = False, engine: bool = True) -> Decorator:
     return _together(
+        *[_engine] * engine,
         _resources,
         click.option("--scheduler", metavar="URL", required=joins, help="Run through this luigid."),
         click.option(
@@ -149,13 +149,17 @@ def solve(**options: Any) -> None:
 @_point
 @_path("--output", "output", "FILE", "In place of standard output.")
 @click.option("--unchecked", is_flag=True, help="Also write a result that its check could not decide.")
+@click.option("--apart", is_flag=True, help="Write partial fractions. The options below serve it.")
+@_host(engine=False)
 def export(**options: Any) -> None:
     """Write a finished result, or its value at a point."""
+    if options["apart"]:
+        import_unconfigured_luigi()
     _commands().export(**options)
 
 
 @ibpbridge.command()
-@_together(_job, _targets, _masters, _cut, _resources)
+@_together(_job, _targets, _masters, _cut, _engine, _resources)
 def masters(**options: Any) -> None:
     """List the masters of the whole top sector, one a line."""
     _commands().masters(**options)

@@ -103,7 +103,13 @@ def _nested(text):
 
 
 def _mathematica(text):
-    items = _nested(re.sub(r"\(\*.*?\*\)", "", text))
+    text = re.sub(r"\(\*.*?\*\)", "", text).strip()
+    if scope := re.fullmatch(r"With\[\{(.*?)\},(.*)\]", text, re.DOTALL):
+        meanings = dict(re.findall(r"(\w+) = ([^,]*)", scope[1]))
+        text = re.sub(
+            r"\w+", lambda name: f"({meanings[name[0]]})" if name[0] in meanings else name[0], scope[2]
+        )
+    items = _nested(text)
     if items[:1] == ['"basis" ->']:
         _, basis, _, matrices = items
         variables = [key.removesuffix(" ->") for key in matrices[::2]]
@@ -151,7 +157,9 @@ def _form(text, point, folder):
     targets = re.findall(r"^id (.*) =", text, re.MULTILINE)
     declared = re.search(r"^Symbols (.*);", text, re.MULTILINE)
     values = "".join(
-        f"id {name} = {point[name]};\n" for name in (declared[1].split(", ") if declared else ())
+        f"id {name} = {point[name]};\n"
+        for name in (declared[1].split(", ") if declared else ())
+        if name in point
     )
     expressions = "".join(f"Local [row{k}] = {target};\n" for k, target in enumerate(targets))
     (folder / "table.inc").write_text(text)
@@ -174,6 +182,11 @@ def _singular(text, family, point, folder):
     (folder / "load.sing").write_text(
         f'< "table.sing";\nmap @at = ibpRing, {", ".join(str(point.get(name, 0)) for name in variables)};\n'
         """int @i, @k; list @term; poly @value;
+        if (defined(denominators)) {
+          ideal @below = @at(denominators);
+          int @first = nvars(ibpRing) - ncols(@below);
+          for (@k = 1; @k <= ncols(@below); @k++) { @at[@first + @k] = 1 / @below[@k]; }
+        }
         proc @show(def @l) {
           if (typeof(@l) == "intvec") { return("[" + string(@l) + "]"); }
           return(@l);

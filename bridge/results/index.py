@@ -9,7 +9,7 @@ from typing import Any, SupportsIndex
 import numpy as np
 from numpy.typing import NDArray
 
-from ibpbridge.algebra.rational import LongInteger
+from ibpbridge.algebra.rational import LongInteger, Polynomial
 from ibpbridge.errors import InputError
 from ibpbridge.interpolation.coefficient import Coefficient, Coefficients
 from ibpbridge.records import Load, Record, Step, decode
@@ -165,6 +165,11 @@ class StoredTable:
                 if terms >= _BATCH or not left:
                     batch, pieces, terms = Coefficients.joined(pieces), [], 0
                     yield batch
+
+    def factors(self) -> Iterator[Polynomial]:
+        """Those of each part, from its first piece. In format 1 these are only some of them."""
+        for batch in map(self.batches, self.index.bounds[:-1, None]):
+            yield from next(batch).factors
 
     def _part(self, part: int) -> StoredCoefficients | FirstFormatCoefficients:
         if part not in self._parts:

@@ -30,7 +30,7 @@ def printed(batch: Coefficients, names: Sequence[str]) -> list[Printed]:
     for top, text, bottom, (above, below) in zip(
         (contents // common).tolist(),
         rest.texts(batch.ends, names),
-        _decimals(denominators // common),
+        decimals(denominators // common),
         _products(batch, monomials, names),
         strict=True,
     ):
@@ -42,7 +42,8 @@ def printed(batch: Coefficients, names: Sequence[str]) -> list[Printed]:
     return found
 
 
-def _decimals(integers: NDArray[Any]) -> list[str]:
+def decimals(integers: NDArray[Any]) -> list[str]:
+    """Of integers that are not 0, of any length."""
     constants = Terms(np.zeros((len(integers), 1), np.uint8), words_of(integers))
     return constants.texts(np.arange(1, len(integers) + 1), [""])
 

@@ -13,6 +13,9 @@ class Table:
 
     Differential equations have `variables`: row v * len(masters) + i is then the derivative of master i
     by variable v, and `targets` repeats the masters once for each variable.
+
+    A table in partial fractions has `denominators(names)`. If `terms` is given further names, one for the
+    inverse of each of these, it uses them; else it divides within the polynomials of a `Printed`.
     """
 
     family: str
@@ -22,3 +25,4 @@ class Table:
     terms: Callable[[int, Sequence[str]], Iterator[tuple[int, Printed]]]
     variables: tuple[str, ...] | None = None
     modulus: int | None = None
+    denominators: Callable[[Sequence[str]], list[str]] | None = None

@@ -1,12 +1,10 @@
 """What the commands do. Results go to standard output or a file, and all else to standard error."""
 
-import contextlib
-import io
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, Any
 
 from ibpbridge import lazy
 from ibpbridge.errors import InputError, ReductionError
@@ -14,10 +12,10 @@ from ibpbridge.family.job import Job
 from ibpbridge.family.labels import label_text
 from ibpbridge.family.sectors import sector_text
 from ibpbridge.formats.export import SUFFIXES
+from ibpbridge.pipelines import exporting
 from ibpbridge.pipelines.cli.stopping import BEGUN
 from ibpbridge.pipelines.scheduling.progress import amount, counted, duration
 from ibpbridge.pipelines.scheduling.progress import to_standard_error as say
-from ibpbridge.pipelines.storage.files import atomic_file, writing
 from ibpbridge.pipelines.storage.folder import EQUATIONS_REPORT, RunFolder
 from ibpbridge.pipelines.storage.work import (
     complete_folder,
@@ -29,7 +27,6 @@ from ibpbridge.pipelines.storage.work import (
     verdict_of,
     work_of,
 )
-from ibpbridge.results.table import Table
 
 if TYPE_CHECKING:
     from ibpbridge.family.request import Request
@@ -71,7 +68,7 @@ def reduce(
     if wanted:
         for form in wanted:
             path = out / f"result{SUFFIXES[form]}"
-            _write(result_of(folder).table(), form, path)
+            _tell(exporting.export(folder, form, path))
             say(f"Wrote {path}, as the jobs file asks.")
     _summarise(folder, out)
 
@@ -105,15 +102,22 @@ def worker(folder: Path, **host: Any) -> None:
 
 
 def export(
-    folder: Path, form: str, at: tuple[str, ...], modulus: str | None, output: Path | None, unchecked: bool
+    folder: Path,
+    form: str,
+    at: tuple[str, ...],
+    modulus: str | None,
+    output: Path | None,
+    unchecked: bool,
+    apart: bool,
+    **host: Any,
 ) -> None:
-    _check_output(output)
+    exporting.check_output(output)
     finished = finished_folder(folder, unchecked)
-    result = result_of(finished)
     if unchecked and (verdict := verdict_of(finished)).state != "passed":
         _tell([f"this result is not confirmed: its check {verdict.sentence}"])
-    point = lazy.options.point_of(",".join(at), result.symbols) if at else ()
-    _write(result.table(point, None if modulus is None else lazy.options.modulus_of(modulus)), form, output)
+    point = lazy.options.point_of(",".join(at), result_of(finished).symbols) if at else ()
+    prime = None if modulus is None else lazy.options.modulus_of(modulus)
+    _tell(exporting.export(finished, form, output, point, prime, _settings(**host) if apart else None))
 
 
 def masters(
@@ -148,11 +152,11 @@ def status(path: Path, details: bool) -> None:
 
 
 def dlog(engine: str, output: Path | None, **source: Any) -> None:
-    _check_output(output)
+    exporting.check_output(output)
     job = _job(**source)
 
     basis = lazy.dlog.find_basis(job, lazy.intersection.choose(engine), say)
-    with _opened(output) as stream:
+    with exporting.opened(output) as stream:
         stream.write(lazy.basis_file.basis_text(basis.elements, job))
     written = f"{counted(len(basis.elements), 'element')} written" + (f" to {output}" if output else "")
     if not basis.canonical:
@@ -211,30 +215,3 @@ def _summarise(folder: RunFolder, out: Path, noun: str = "master") -> None:
     terms, size = counted(result.statistics.terms, "term"), amount(result.statistics.bytes)
     say(f"Done in {duration(seconds)}. The result ({terms}, {size}) is in {out}; see `ibpbridge export`.")
     say(f"{sentence[:1].upper()}{sentence[1:]}.")
-
-
-def _check_output(path: Path | None) -> None:
-    if path is not None and path.is_dir():
-        raise InputError(f"--output: {path} is a folder")
-    if path is not None and not path.parent.is_dir():
-        raise InputError(f"--output: there is no folder {path.parent}")
-
-
-def _write(table: Table, form: str, path: Path | None) -> None:
-    with _opened(path) as stream:
-        notes = lazy.writers.write_table(table, form, stream)
-    _tell(notes)
-
-
-@contextlib.contextmanager
-def _opened(path: Path | None) -> Iterator[TextIO]:
-    if path is None or str(path) == "-":
-        yield sys.stdout
-    elif path.is_symlink() or (path.exists() and not path.is_file()):  # not ours to replace
-        with writing(path), open(path, "w", encoding="utf-8") as stream:
-            yield stream
-    else:
-        with atomic_file(path) as raw:
-            text = io.TextIOWrapper(raw, encoding="utf-8", newline="\n")
-            yield text
-            text.detach()

@@ -59,8 +59,14 @@ def status_lines(folder: RunFolder, work: Work, details: bool = False) -> Iterat
         yield f"Check:     {verdict_of(folder).sentence}"
     if not graph.complete:
         yield "Stage:     " + ", ".join(stage_of(kind).doing for kind in standing.active)
-    yield from _cuts(folder, graph, tally)
-    if graph.complete and not damaged and "statistics" in (merged := store.load(MERGE).data):
+    if "apart" not in folder.request:
+        yield from _cuts(folder, graph, tally)
+    if (
+        graph.complete
+        and not damaged
+        and MERGE in graph.done
+        and "statistics" in (merged := store.load(MERGE).data)
+    ):
         yield f"Probes:    {merged['statistics']['probes']:,} done, 0 left"
     if not graph.complete:
         yield f"Probes:    {standing.probes_done:,} done, {standing.probes_left:,} left of the slices planned"

@@ -1,8 +1,9 @@
 """From a run folder to the library's work, with a last step that checks the whole."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -10,7 +11,13 @@ from ibpbridge import lazy
 from ibpbridge.errors import InputError, ReductionError
 from ibpbridge.family.request import Request
 from ibpbridge.pipelines.storage.files import atomic_file
-from ibpbridge.pipelines.storage.folder import EQUATIONS_REPORT, REQUEST_FILE, RunFolder
+from ibpbridge.pipelines.storage.folder import (
+    EQUATIONS_REPORT,
+    REQUEST_FILE,
+    RunFolder,
+    digest_of,
+    package_version,
+)
 from ibpbridge.pipelines.storage.store import LostRecords, Store
 from ibpbridge.records import Step, decode, encode
 from ibpbridge.workflow.steps import Estimate, Stage, StagedWork, Work
@@ -96,6 +103,23 @@ def create_folder(request: Request, path: Path, source: Path | None = None) -> R
     return RunFolder.create(path, request.problem.name, document, source)
 
 
+def apart_folder(source: RunFolder, point: Mapping[int, Fraction], parent: Path) -> RunFolder:
+    """For the partial fractions of a finished run. Each point and version has a folder in `parent`."""
+    at = [[v, hex(x.numerator), hex(x.denominator)] for v, x in sorted(point.items())]
+    document = {"apart": source.label, "seed": source.store.digest, "at": at, "version": package_version()}
+    return RunFolder.create(parent / digest_of(document)[:12], "apart", document, source.path)
+
+
+def _apart_work(folder: RunFolder, engine: str) -> Checked:
+    source = complete_folder(Path(folder.source or ""))
+    if source.label != folder.request["apart"]:
+        raise InputError(f"{source.path} no longer holds the result that {folder.path} takes apart")
+    point = {v: Fraction(int(top, 16), int(bottom, 16)) for v, top, bottom in folder.request["at"]}
+    work = lazy.apart_steps.PartialFractions(result_of(source).stored, point, folder.request["seed"])
+    verdict = Verdict("passed", "each coefficient's partial fractions agree with it at a random point")
+    return Checked(work, engine, folder.store, lambda: Findings([], verdict))
+
+
 def request_of(folder: RunFolder) -> Request:
     """What the run computes."""
     return lazy.request_file.request_from_document(folder.request, str(folder.path / REQUEST_FILE))
@@ -103,6 +127,8 @@ def request_of(folder: RunFolder) -> Request:
 
 def work_of(folder: RunFolder, engine: str) -> Checked:
     """`engine` is singular or flint."""
+    if "apart" in folder.request:
+        return _apart_work(folder, engine)
     request = request_of(folder)
     work: KernelWork
     if folder.source is None:

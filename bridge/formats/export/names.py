@@ -44,7 +44,7 @@ _MATHEMATICA_WORDS = """
     End Erf Exp Fit For GCD Get Hue Key LCM Log Map Max Min Mod Nor Not Now Off Out Put Red Row Run Sec
     Set Sin Sow Sum Tan Top URL Vee Xor Log2 Log10
 """
-_SINGULAR = {*_SINGULAR_WORDS.split(), "ibpRing", "masters", "targets", "rules", "invariants"}
+_SINGULAR = {*_SINGULAR_WORDS.split(), "ibpRing", "masters", "targets", "rules", "invariants", "denominators"}
 _MATHEMATICA = set(_MATHEMATICA_WORDS.split())
 _INDEXED = re.compile(r"(.+)\[(-?[0-9]+(?:,-?[0-9]+)*)\]")
 
@@ -129,10 +129,16 @@ class Names:
 
     With `derivatives`, the targets of differential equations become functions of their own, such as df1ds.
     With `padded`, zeros will be appended, so T[1] and T[1,0] need different names.
+    With `short`, `inverses` has names for the denominators of partial fractions, and `symbols` ends in them.
     """
 
     def __init__(
-        self, table: Table, fits: Callable[[str], bool], derivatives: bool = False, padded: bool = False
+        self,
+        table: Table,
+        fits: Callable[[str], bool],
+        derivatives: bool = False,
+        padded: bool = False,
+        short: bool = False,
     ) -> None:
         self._padded = padded
         self.family = table.family
@@ -153,6 +159,11 @@ class Names:
         self.notes: list[str] = []
         given = self._assign([*symbols, *dict.fromkeys(key for key, _ in chain(masters, targets))], fits)
         self.symbols = [given[key] for key in symbols]
+        self.renamed = dict(zip(table.symbols, self.symbols, strict=True))
+        below = table.denominators(self.symbols) if short and table.denominators else []
+        free = (name for k in count(1) if (name := f"q{k}") not in given.values())
+        self.inverses = dict(zip(free, below, strict=False))
+        self.symbols += self.inverses
         self.masters = [Term(given[key], indices) for key, indices in masters]
         self.targets = [Term(given[key], indices) for key, indices in targets]
 

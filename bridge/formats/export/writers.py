@@ -124,16 +124,18 @@ def _json(table: Table, notes: list[str]) -> Iterator[str]:
 
 
 def _mathematica(table: Table, notes: list[str]) -> Iterator[str]:
-    names = Names(table, fits_mathematica)
+    names = Names(table, fits_mathematica, short=True)
     notes += names.notes
     masters = [master.text("[]") for master in names.masters]
     yield from _remarks(table, names, "(* {} *)\n")
+    inverses = ",".join(f"\n  {name} = 1/({text})" for name, text in names.inverses.items())
+    opening, closing = (f"With[{{{inverses}}},\n", "]\n") if inverses else ("", "\n")
+    yield opening
     if table.variables is not None:
-        renamed = dict(zip(table.symbols, names.symbols, strict=True))
-        keys = [f"{renamed.get(variable) or json.dumps(variable)} -> " for variable in table.variables]
+        keys = [f"{names.renamed.get(variable) or json.dumps(variable)} -> " for variable in table.variables]
         yield f'{{"basis" -> {{{", ".join(masters)}}},\n "matrices" -> {{'
         yield from _matrices(table, names.symbols, keys, "{}", lambda cell: _sum(cell, "Sqrt[{}]"))
-        yield "}}\n"
+        yield "}}" + closing
         return
     yield "{"
     for row, target in enumerate(names.targets):
@@ -143,7 +145,7 @@ def _mathematica(table: Table, notes: list[str]) -> Iterator[str]:
             yield f"\n  + {masters[j]}*({coefficient_text(value, 'Sqrt[{}]')})"
             rest = ""
         yield rest
-    yield "\n}\n"
+    yield "\n}" + closing
 
 
 @lru_cache(SHARED)
@@ -161,7 +163,7 @@ def _form_coefficient(value: Printed) -> str:
 
 
 def _form(table: Table, notes: list[str]) -> Iterator[str]:
-    names = Names(table, fits_form, derivatives=True)
+    names = Names(table, fits_form, derivatives=True, short=True)
     notes += names.notes
     functions = dict.fromkeys(term.head for term in (*names.masters, *names.targets) if term.head)
     yield from _remarks(table, names, "* {}\n")
@@ -169,11 +171,16 @@ def _form(table: Table, notes: list[str]) -> Iterator[str]:
     if names.symbols:
         yield f"Symbols {', '.join(names.symbols)};\n"
     yield f"CFunctions {', '.join(['den', *functions])};\n*--#] declarations :\n*--#[ rules :\n"
+    yield "*--#[ fractions :\n" if names.inverses else ""
     for target, terms in _proper_rules(table, names):
         yield f"id {target.text('()')} ="
         lines = (f"\n  + {master.text('()')}*{_form_coefficient(value)}" for master, value in terms)
         yield from _joined(lines, "", empty=" 0")
         yield ";\n"
+    if names.inverses:
+        yield "*--#] fractions :\n*--#[ inverses :\n"
+        yield from (f"  id {name} = den({text});\n" for name, text in names.inverses.items())
+        yield "*--#] inverses :\n"
     yield "*--#] rules :\n"
 
 
@@ -197,7 +204,7 @@ def _singular_label(label: Label, stand_ins: Mapping[Named, str]) -> str:
 
 
 def _singular(table: Table, notes: list[str]) -> Iterator[str]:
-    names = Names(table, fits_singular)
+    names = Names(table, fits_singular, short=True)
     # Labels are strings here, so any ASCII text will do for them.
     names.notes = [note for note in names.notes if note.startswith("the symbol ")]
     stand_ins = ascii_labels(table)
@@ -212,10 +219,13 @@ def _singular(table: Table, notes: list[str]) -> Iterator[str]:
     yield "// followed by a radicand where the term has a square root. Their sum is targets[i].\n"
     yield f"ring ibpRing = {characteristic}, ({', '.join(names.symbols) or 'x'}), dp;\n"
     yield "list masters;\nlist targets;\nlist rules;\n"
+    if names.inverses:
+        yield "// The last variables stand for the inverses of these, in this order.\nideal denominators;\n"
+        for k, text in enumerate(names.inverses.values(), 1):
+            yield f"denominators[{k}] = {_singular_polynomial(((text, 1),))};\n"
     if table.variables is not None:
         yield "// Here rules[(v-1)*size(masters) + i] is the derivative of masters[i] by invariants[v].\n"
-        renamed = dict(zip(table.symbols, names.symbols, strict=True))
-        variables = (json.dumps(renamed.get(variable, variable)) for variable in table.variables)
+        variables = (json.dumps(names.renamed.get(variable, variable)) for variable in table.variables)
         yield f"list invariants = list({', '.join(variables)});\n"
     for j, master in enumerate(table.masters, 1):
         yield f"masters[{j}] = {_singular_label(master, stand_ins)};\n"
@@ -297,16 +307,19 @@ def _fire(table: Table, notes: list[str]) -> Iterator[str]:
     yield "\n    }\n}\n"
 
 
-_WRITERS = {format: globals()[f"_{format}"] for format in SUFFIXES}
+def writer_of(format: str) -> Callable[[Table, list[str]], Iterator[str]]:
+    """Raises InputError for an unknown format."""
+    if format not in SUFFIXES:
+        raise InputError(f"unknown format {format!r}; {suggestion(format, list(SUFFIXES))}")
+    writer: Callable[[Table, list[str]], Iterator[str]] = globals()[f"_{format}"]
+    return writer
 
 
 def write_table(table: Table, format: str, stream: TextIO) -> list[str]:
     """Write ASCII text, and return notes for the user on changed names and on what the format lacks."""
-    if format not in _WRITERS:
-        raise InputError(f"unknown format {format!r}; {suggestion(format, list(SUFFIXES))}")
     notes: list[str] = []
     pieces, size = [], 0
-    for piece in _WRITERS[format](table, notes):
+    for piece in writer_of(format)(table, notes):
         pieces.append(piece)
         if (size := size + len(piece)) >= _WRITTEN_AT_ONCE:
             stream.write("".join(pieces))
