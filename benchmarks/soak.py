@@ -68,8 +68,6 @@ class Trial:
     def kill(self, victim: str, chance: random.Random) -> bool:
         """False if there was no such process."""
         self.check_nothing_lost()
-        if victim == "file":
-            return self.damage(chance)
         if victim == "scheduler" and self.luigid:
             self.luigid.kill()
             self.luigid.start()
@@ -151,7 +149,6 @@ def soak(job: Path, total: int, chance: random.Random, scratch: Path, luigid: Lo
         runs += 1
         central = runs % 2 == 0
         victims = ["main", "task", "Singular", *(["worker", "scheduler"] if central else [])]
-        victims += ["file"] * len(victims) * (runs % 3 == 0)
         trial = Trial(job, scratch / f"run-{runs}", luigid if central else None, chance.randint(1, 3))
         with contextlib.closing(trial):
             for _ in range(KILLS_PER_RUN):
@@ -159,6 +156,8 @@ def soak(job: Path, total: int, chance: random.Random, scratch: Path, luigid: Lo
                 victim = chance.choice(victims)
                 if trial.running and kills.total() < total and trial.kill(victim, chance):
                     kills[victim] += 1
+                if runs % 3 == 0 and trial.damage(chance):
+                    kills["file"] += 1
             trial.require(trial.finish() == expected, "the export differs")
         print(f"run {runs}: the same {len(expected)} bytes; {kills.total()} kills so far", flush=True)
     print(f"Passed: {dict(kills)} over {runs} runs of {length:.1f} s, in {time.monotonic() - begun:.0f} s")

@@ -65,7 +65,7 @@ def run(request: Request, path: Path, settings: Settings, source: Path | None = 
     if isinstance(request.problem, Job):
         settings.say(_engine_line(engine, settings))
         notes = request.problem.notes
-    drive(folder, work_of(folder, engine), connection, settings, lead=True, notes=notes)
+    drive(folder, work_of(folder, engine, request), connection, settings, lead=True, notes=notes)
     save_reports(folder)
     require_checked(folder)
     return folder

@@ -1,7 +1,7 @@
 """The loop of one host: derive the graph from the run folder, ask the scheduler what to run, and run it.
 
 It takes the place of Luigi's worker, which forks for each task and again for each wave of its needs
-(`benchmarks/luigi_worker.py` measures both), imports whatever module the scheduler names, and does not
+(`benchmarks/luigi_worker.py` measures that), imports whatever module the scheduler names, and does not
 outlive the scheduler's state.
 """
 

@@ -125,11 +125,11 @@ def request_of(folder: RunFolder) -> Request:
     return lazy.request_file.request_from_document(folder.request, str(folder.path / REQUEST_FILE))
 
 
-def work_of(folder: RunFolder, engine: str) -> Checked:
-    """`engine` is singular or flint."""
+def work_of(folder: RunFolder, engine: str, request: Request | None = None) -> Checked:
+    """`engine` is singular or flint. Whoever has the folder's `request` saves parsing it again."""
     if "apart" in folder.request:
         return _apart_work(folder, engine)
-    request = request_of(folder)
+    request = request or request_of(folder)
     work: KernelWork
     if folder.source is None:
         work = lazy.reduction.Reduction(request, engine)
