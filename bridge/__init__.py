@@ -7,6 +7,7 @@ from ibpbridge.errors import InputError, ReductionError
 
 if TYPE_CHECKING:
     from ibpbridge.family.job import Job
+    from ibpbridge.family.process import Process
     from ibpbridge.formats.inputs import load_job
     from ibpbridge.formats.job.job_file import job_from_document
     from ibpbridge.pipelines.api import export, reduce, solve
@@ -18,6 +19,7 @@ __all__ = [
     "InputError",
     "Job",
     "NumericReducer",
+    "Process",
     "ReductionError",
     "Result",
     "export",
@@ -32,6 +34,7 @@ __all__ = [
 _HOMES = {
     "Job": "job",
     "NumericReducer": "reducer",
+    "Process": "process",
     "Result": "result",
     "export": "api",
     "job_from_document": "job_file",

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ibpbridge.bases import composition as composition
     from ibpbridge.bases import equations as equations
     from ibpbridge.family import job as job
+    from ibpbridge.family import process as process
     from ibpbridge.formats import equations_file as equations_file
     from ibpbridge.formats import inputs as inputs
     from ibpbridge.formats.export import singular_script as singular_script
@@ -45,11 +46,12 @@ if TYPE_CHECKING:
     from ibpbridge.workflow import dlog as dlog
     from ibpbridge.workflow import reducer as reducer
     from ibpbridge.workflow import reduction as reduction
+    from ibpbridge.workflow.process import table_steps as table_steps
 else:
     _PACKAGES = {
         "ibpbridge": "intersection verification",
         "ibpbridge.bases": "composition equations",
-        "ibpbridge.family": "job",
+        "ibpbridge.family": "job process",
         "ibpbridge.formats": "inputs equations_file",
         "ibpbridge.formats.export": "writers singular_script",
         "ibpbridge.formats.job": "job_file basis_file",
@@ -62,6 +64,7 @@ else:
         "ibpbridge.results": "result rule",
         "ibpbridge.results.apart": "decomposition fractions",
         "ibpbridge.workflow": "apart_steps attempts conversion dlog reducer reduction",
+        "ibpbridge.workflow.process": "table_steps",
     }
 
     def __getattr__(name: str) -> Any:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibpbridge.algebra.rational import LongInteger, Rational, polynomial_ring
-from ibpbridge.family.labels import Label, Named
+from ibpbridge.family.labels import FamilyIntegral, Label, Named
 
 # A table may have a million rows, so these two are not stored item by item.
 Labels: TypeAlias = Annotated[tuple[Label, ...], "the integrals as one array"]
@@ -94,16 +94,29 @@ def _get(name: Any, arrays: Any) -> NDArray[Any]:
     return np.asarray(arrays[name] if isinstance(name, str) else name)
 
 
+def _get_label(data: Any, arrays: Any) -> Label:
+    if isinstance(data, dict):
+        return Named(**data)
+    return FamilyIntegral(data[0], tuple(data[1])) if data and isinstance(data[0], str) else tuple(data)
+
+
 def _put_labels(labels: Labels, arrays: Any) -> Any:
     named = [[k, label.kind, label.name] for k, label in enumerate(labels) if isinstance(label, Named)]
-    integrals = np.array([label for label in labels if not isinstance(label, Named)], np.int32)
-    return {"integrals": _put(integrals, arrays), "named": named}
+    integrals: list[Any] = [label for label in labels if not isinstance(label, Named)]
+    if not integrals or not isinstance(integrals[0], FamilyIntegral):
+        return {"integrals": _put(np.array(integrals, np.int32), arrays), "named": named}
+    sizes = {family: len(indices) for family, indices in integrals}
+    places, zeros = {family: k for k, family in enumerate(sizes)}, (0,) * max(sizes.values())
+    rows = [(places[family], *indices, *zeros[len(indices) :]) for family, indices in integrals]
+    return {"integrals": _put(np.array(rows, np.int32), arrays), "named": named, "families": [*sizes.items()]}
 
 
 def _get_labels(data: Any, arrays: Any) -> Labels:
     if isinstance(data, list):  # format 1
-        return tuple(Named(**label) if isinstance(label, dict) else tuple(label) for label in data)
-    labels: list[Label] = list(zip(*arrays[data["integrals"]].T.tolist(), strict=True))
+        return tuple(_get_label(label, arrays) for label in data)
+    labels: list[Any] = list(zip(*arrays[data["integrals"]].T.tolist(), strict=True))
+    if families := data.get("families"):
+        labels = [FamilyIntegral(families[row[0]][0], row[1 : 1 + families[row[0]][1]]) for row in labels]
     for position, kind, name in data["named"]:
         labels.insert(position, Named(kind, name))
     return tuple(labels)
@@ -125,6 +138,7 @@ def _get_radicands(data: Any, arrays: Any) -> Radicands:
 
 _LEAVES: dict[Any, tuple[_Convert, _Convert]] = {
     np.ndarray: (_put, _get),
+    Label: (lambda label, _: vars(label) if isinstance(label, Named) else list(label), _get_label),
     Labels: (_put_labels, _get_labels),
     Radicands: (_put_radicands, _get_radicands),
     LongInteger: (lambda number, _: hex(number), lambda text, _: int(text, 16)),

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypedDict, Unpack
 
 from ibpbridge.family.job import Job
+from ibpbridge.family.process import Process
 from ibpbridge.family.request import Request
 from ibpbridge.formats.equations_file import equations_from_document, read_equations
 from ibpbridge.formats.inputs import load_job
@@ -21,7 +22,7 @@ from ibpbridge.pipelines.scheduling.running import Settings, run
 from ibpbridge.pipelines.storage.work import finished_folder, open_result, result_of
 from ibpbridge.results.result import Result
 
-JobLike: TypeAlias = Job | FilePath | Mapping[str, Any]
+JobLike: TypeAlias = Job | Process | FilePath | Mapping[str, Any]
 
 
 class RunOptions(TypedDict, total=False):
@@ -47,7 +48,7 @@ def reduce(
     differential_equations: bool = False,
     **how: Unpack[RunOptions],
 ) -> Result:
-    """Reduce the targets of a job, given as a `Job`, a path or the keys of a job file.
+    """Reduce the targets of a job, given as a `Job`, a `Process`, a path or the keys of a job file.
 
     With `out`, the run is kept there and can be resumed. Without, it lives as long as the result does.
 
@@ -60,7 +61,7 @@ def reduce(
         -(d - 5)/s
     """
     settings = _settings(**how)
-    if not isinstance(job, Job):
+    if not isinstance(job, Job | Process):
         with working("reading the job", settings.say):
             job = job_from_document(job) if isinstance(job, Mapping) else load_job(job)
     request = options.job_request(

@@ -45,7 +45,7 @@ _folder = click.argument("folder", metavar="DIR", type=_PATH)
 _out = _path("--out", "out", "DIR", "The run folder. The same command goes on from what is there.", True)
 _job = _together(
     click.argument("job_path", metavar="JOB", type=_PATH),
-    click.option("--family", metavar="NAME", help="Which family of a Kira folder."),
+    click.option("--family", metavar="NAME", help="Take this one of several families alone."),
 )
 _targets = _path("--targets", "targets", "FILE", "A list of targets, in place of the job's own.")
 _cut = click.option("--cut", metavar="1,3,4", help="Cut these propagators too, counted from 1.")

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 from ibpbridge.errors import InputError
 from ibpbridge.family.job import Combination, Job
 from ibpbridge.family.labels import Equations
+from ibpbridge.family.process import Process
 from ibpbridge.family.request import Request
 from ibpbridge.formats.job.basis_file import basis_from_document, read_basis
 from ibpbridge.formats.job.integrals import IndexRules
@@ -19,10 +20,18 @@ CutOption: TypeAlias = str | Sequence[int]
 BasisOption: TypeAlias = FilePath | Mapping[str, Any]
 
 
-def with_cut(job: Job, cut: CutOption | None) -> Job:
+def with_cut(job: Job | Process, cut: CutOption | None) -> Job | Process:
     """The job with these lines cut as well."""
     if cut is None:
         return job
+    if not isinstance(job, Process):
+        return _with_cut(job, cut)
+    if len(job.families) > 1:
+        raise InputError("--cut needs one family: choose it with --family, or give each its key `cut`")
+    return replace(job, families=(_with_cut(job.families[0], cut),))
+
+
+def _with_cut(job: Job, cut: CutOption) -> Job:
     lines = job.cut | parse_cut(cut if isinstance(cut, str) else ",".join(map(str, cut)), job)
     return replace(
         job, cut=IndexRules.of(job).cut([k + 1 for k in range(lines.bit_length()) if lines >> k & 1])
@@ -49,7 +58,7 @@ def bytes_of(gibibytes: float | None) -> int | None:
 
 
 def job_request(
-    job: Job,
+    job: Job | Process,
     *,
     differential_equations: bool = False,
     symmetries: bool = True,
@@ -86,7 +95,7 @@ def system_request(equations: Equations, at: PointOption | None, modulus: str | 
     return Request(equations, at=point_of(at, equations.symbols), modulus=modulus_of(modulus))
 
 
-def _basis(basis: BasisOption | None, job: Job) -> tuple[Combination, ...]:
+def _basis(basis: BasisOption | None, job: Job | Process) -> tuple[Combination, ...]:
     """The given elements, then the sums among Kira's preferred masters."""
     if basis is None:
         return job.preferred_sums

@@ -30,7 +30,7 @@ from ibpbridge.pipelines.storage.work import (
     work_of,
 )
 from ibpbridge.records import Step
-from ibpbridge.workflow import apart_steps, block_steps  # noqa: F401 (defines the steps)
+from ibpbridge.workflow import apart_steps, reduction  # noqa: F401 (defines the steps)
 from ibpbridge.workflow.steps import STAGES, stage_of
 
 NAMESPACE = "ibpbridge"

@@ -15,6 +15,7 @@ from ibpbridge.errors import ReductionError
 from ibpbridge.family.dimensions import Scaling, scalings
 from ibpbridge.family.job import Combination, Job
 from ibpbridge.family.labels import label_text
+from ibpbridge.family.process import Process
 from ibpbridge.family.request import Request
 from ibpbridge.results.result import Result
 from ibpbridge.verification.labels import master_sums, row_text
@@ -134,7 +135,11 @@ class _Sample:
 def _checked_sample(request: Request, job: Job, result: Result) -> tuple[_Sample, int, int] | None:
     """Also the number of pairs of variables, and of elements, that the two checks covered; None for poles."""
     variables = [job.symbols.index(name) for name in result.layout.variables or ()]
-    elements = master_sums(job, request.basis, result.layout)
+    elements = master_sums(
+        request.problem if isinstance(request.problem, Process) else job, request.basis, result.layout
+    )
+    if isinstance(request.problem, Process):
+        elements = list(map(request.problem.in_joined, elements))
     for _ in range(_MOST_POLES):
         prime = request.modulus or random_prime(61)
         try:
@@ -167,7 +172,7 @@ def _describe(alphabet: Alphabet, fixed: Mapping[str, Fraction]) -> list[str]:
 
 def check_equations(request: Request, result: Result) -> Report:
     """Raises ReductionError unless the equations are integrable and scale, at a random point."""
-    job = request.problem
+    job = request.problem.joined if isinstance(request.problem, Process) else request.problem
     if not isinstance(job, Job) or result.layout.variables is None:
         raise ReductionError("the result holds no differential equations")
     if (checked := _checked_sample(request, job, result)) is None:

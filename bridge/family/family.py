@@ -189,7 +189,11 @@ class Family:
         return self._cleared_determinant(self.products, self.momenta)
 
     def lee_pomeransky(self, scales: Sequence[Rational | Fraction]) -> Polynomial:
-        """U + F of the propagators D_k / scales[k], each up to a factor that is free of the parameters x_k.
+        """U + F of the propagators D_k / scales[k], each up to a factor free of the parameters x_k."""
+        return self._lee_pomeransky(scales)[0]
+
+    def _lee_pomeransky(self, scales: Sequence[Rational | Fraction]) -> tuple[Polynomial, Polynomial]:
+        """Also the factor by which each x_k was multiplied to clear it of denominators.
 
         With sum x_k D_k = l.A.l + 2 l.B + C, U is det A and F is U (C - B.A^-1.B).
         """
@@ -227,7 +231,7 @@ class Family:
                     bordered.append([*(row[loops + b] for row in rows), zero])
                     product = gram[a][b].numerator * clear_gram / gram[a][b].denominator
                     second += determinant(bordered) * self.extend(product)
-        return first + second
+        return first + second, clear
 
     @cached_property
     def line_scales(self) -> list[Fraction]:
@@ -248,12 +252,19 @@ class Family:
 
     @cached_property
     def graph_terms(self) -> GraphTerms:
-        """The terms of U + F for the normal forms."""
+        """The terms of U + F for the normal forms. Their texts can be compared between families."""
         grouped: dict[tuple[int, ...], list[tuple[tuple[int, ...], int]]] = {}
-        for exponents, coefficient in self.lee_pomeransky(self.line_scales).terms():
+        polynomial, clear = self._lee_pomeransky(self.line_scales)
+        for exponents, coefficient in polynomial.terms():
             powers = tuple(map(int, exponents))
             grouped.setdefault(powers[: self.size], []).append((powers[self.size :], int(coefficient)))
-        texts, coefficients = np.unique([repr(each) for each in grouped.values()], return_inverse=True)
+        values = (
+            Rational.quotient(self.ring.from_dict(dict(terms)), clear ** sum(powers))
+            for powers, terms in grouped.items()
+        )
+        texts, coefficients = np.unique(
+            [f"{v.numerator}/{v.denominator}" for v in values], return_inverse=True
+        )
         exponents = as_array(grouped, self.size)
         return GraphTerms(sectors_of(exponents), exponents, coefficients, texts.tolist())
 

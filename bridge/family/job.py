@@ -6,7 +6,7 @@ Every `Rational` of a job lives in `polynomial_ring(len(job.symbols))`: the inva
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from ibpbridge.algebra.rational import Rational, Ring, polynomial_ring
+from ibpbridge.algebra.rational import Rational, Ring, polynomial_ring, row_reduce
 
 Integral: TypeAlias = tuple[int, ...]
 Sector: TypeAlias = int  # bit k is set where propagator k (from 0) has a positive index
@@ -89,6 +89,11 @@ def sign_of(value: Rational) -> int:
 def _products(job: Job, line: int) -> dict[tuple[int, int], Rational]:
     pairs = scalar_product_pairs(len(job.loop_momenta), len(job.external_momenta))
     return dict(zip(pairs, job.propagators[line].coefficients, strict=True))
+
+
+def is_dependent(job: Job) -> bool:
+    """Whether some propagator is a sum of the others and a constant. Only a `Process` takes such a family."""
+    return len(row_reduce([line.coefficients for line in job.propagators])[1]) < len(job.propagators)
 
 
 def has_square(job: Job, line: int) -> bool:

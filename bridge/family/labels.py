@@ -1,7 +1,7 @@
 """Names for what is not an integral of a family, and linear systems of such unknowns."""
 
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, TypeGuard
 
 from ibpbridge.algebra.rational import Rational
 from ibpbridge.family.job import Integral
@@ -15,11 +15,25 @@ class Named:
     name: str
 
 
-Label: TypeAlias = Integral | Named
+class FamilyIntegral(NamedTuple):
+    """An integral of one of several families."""
+
+    family: str
+    indices: Integral
+
+
+Label: TypeAlias = Integral | FamilyIntegral | Named
+
+
+def is_indices(label: Label) -> TypeGuard[Integral]:
+    """Whether it is an integral of a job that has one family."""
+    return type(label) is tuple
 
 
 def label_text(label: Label) -> str:
     """The name, or the indices in brackets."""
+    if isinstance(label, FamilyIntegral):
+        return label.family + label_text(label.indices)
     return label.name if isinstance(label, Named) else f"[{', '.join(map(str, label))}]"
 
 

@@ -9,13 +9,14 @@ from functools import cached_property
 from ibpbridge.algebra.rational import Rational
 from ibpbridge.family.job import Combination, Job
 from ibpbridge.family.labels import Equations
+from ibpbridge.family.process import Process
 
 
 @dataclass(frozen=True)
 class Request:
-    """`reduce` or `deq` for a job, `solve` for equations."""
+    """`reduce` or `deq` for a job or a process, `solve` for equations."""
 
-    problem: Job | Equations
+    problem: Job | Process | Equations
     differential_equations: bool = False
     symmetries: bool = True
     laporta_masters: bool = False
@@ -43,9 +44,11 @@ class Request:
         if isinstance(problem, Equations):
             yield from (value for row in problem.rows for _, value in row)
             return
-        yield from (value for row in problem.gram for value in row)
-        for line in problem.propagators:
-            yield from (*line.coefficients, line.constant)
-        for combination in (*problem.amplitudes, *self.basis):
+        for job in problem.families if isinstance(problem, Process) else [problem]:
+            yield from (value for row in job.gram for value in row)
+            for line in job.propagators:
+                yield from (*line.coefficients, line.constant)
+        relations = problem.relations if isinstance(problem, Process) else ()
+        for combination in (*problem.amplitudes, *relations, *self.basis):
             yield from (value for _, value in combination.terms)
             yield from filter(None, [combination.radicand])

@@ -194,7 +194,7 @@ def _definition(name: str, terms: Sum) -> tuple[str, str]:
 def _from_jobs(jobs: KiraJobs, source: Path, with_targets: bool, notes: list[str]) -> Equations:
     if not jobs.systems:
         raise InputError(f"{source}: no job has an input_system; a family goes to `ibpbridge reduce`")
-    texts = _texts([system.existing() for system in jobs.systems])
+    texts = _texts([system.existing() for system in (*jobs.systems, *jobs.relations)])
     files = [read_preferred(path) for path in dict.fromkeys(each.existing() for each in jobs.preferred)]
     sums = {sum_name(k): terms for k, terms in enumerate((each for file in files for each in file.sums), 1)}
     if unit := unit_symbol(jobs.folder) if jobs.uses_config else None:

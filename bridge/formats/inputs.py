@@ -6,14 +6,16 @@ from pathlib import Path
 
 from ibpbridge.errors import InputError
 from ibpbridge.family.job import Job
-from ibpbridge.formats.document import YamlValue, read_yaml
-from ibpbridge.formats.job.integrals import IndexRules
-from ibpbridge.formats.job.job_file import job_from_node
+from ibpbridge.family.process import Process
+from ibpbridge.formats.document import YamlValue, located, read_yaml
+from ibpbridge.formats.job.combinations import combination_document, read_label
+from ibpbridge.formats.job.integrals import IndexRules, ProcessRules
+from ibpbridge.formats.job.job_file import job_document, job_from_document, job_from_node
 from ibpbridge.formats.job.target_list import Entry, first_of_each_name, read_integrals, samples
 from ibpbridge.formats.kira.config import KiraConfig, config_folder
 from ibpbridge.formats.kira.folder import find_jobs, kira_job
 from ibpbridge.formats.kira.jobs import KiraJobs
-from ibpbridge.formats.text import FilePath, quoted
+from ibpbridge.formats.text import FilePath, quoted, suggestion
 
 
 def _open(path: Path) -> tuple[YamlValue | KiraJobs, list[str]]:
@@ -30,15 +32,50 @@ def _open(path: Path) -> tuple[YamlValue | KiraJobs, list[str]]:
     return root, []
 
 
-def _with_targets(root: YamlValue, entries: list[Entry]) -> Job:
+def _with_list(root: YamlValue, entries: list[Entry]) -> YamlValue:
     """The list takes the place of the job file's targets and amplitudes."""
     nodes = [replace(entry.node, value=str(list(entry.indices))) for entry in samples(entries)]
     fields = root.entries() | {
         "targets": YamlValue(nodes, root.source),
         "amplitudes": YamlValue(None, root.source),
     }
-    job = job_from_node(replace(root, value=fields))
-    targets = IndexRules.of(job).padded_all(entry.indices for entry in entries)
+    return replace(root, value=fields)
+
+
+def _families_with_targets(root: YamlValue, entries: list[Entry]) -> Job | Process:
+    families, shares = root.entries()["families"], dict[str, list[Entry]]()
+    names = [read_label(node.fields(("name",), node.entries())["name"]) for node in families.items()]
+    rules = ProcessRules([IndexRules(name, 0, 0) for name in names])
+    for entry in entries:
+        if entry.name not in shares:
+            with located(entry.node.place):
+                rules.position(entry.name)
+        shares.setdefault(entry.name or names[0], []).append(entry)
+    own = [shares.get(name, []) for name in names]
+    lists = (
+        _with_list(node, share).entries()["targets"]
+        for node, share in zip(families.items(), own, strict=True)
+    )
+    nodes = [
+        replace(n, value=n.entries() | {"targets": t}) for n, t in zip(families.items(), lists, strict=True)
+    ]
+    emptied = _with_list(root, [])
+    process = job_from_node(
+        replace(root, value=emptied.entries() | {"families": replace(families, value=nodes)})
+    )
+    return replace(
+        process, targets=tuple({(k, *e.indices): None for k, share in enumerate(own) for e in share})
+    )
+
+
+def _with_targets(root: YamlValue, entries: list[Entry]) -> Job | Process:
+    if "families" in root.entries():
+        return _families_with_targets(root, entries)
+    job = job_from_node(_with_list(root, entries))
+    if isinstance(job, Process):
+        targets = [(0, *entry.indices) for entry in entries]
+    else:
+        targets = IndexRules.of(job).padded_all(entry.indices for entry in entries)
     job = replace(job, targets=tuple(dict.fromkeys(targets)))
     names = list(first_of_each_name(entries))
     if len(names) > 1:
@@ -51,10 +88,32 @@ def _with_targets(root: YamlValue, entries: list[Entry]) -> Job:
     return job
 
 
-def load_job(path: FilePath, family: str | None = None, targets: FilePath | None = None) -> Job:
+def _only(process: Process, family: str) -> Job | Process:
+    """One family, with the sums that hold no other."""
+    if family not in process.positions:
+        raise InputError(
+            f"--family: unknown family {quoted(family)}; {suggestion(family, process.positions)}"
+        )
+    own = process.positions[family]
+    if process.relations:
+        raise InputError("--family: the job's relations need all its families")
+    sums = [each for each in process.amplitudes if all(integral[0] == own for integral, _ in each.terms)]
+    others = len(process.amplitudes) - len(sums)
+    document = job_document(process.families[own]) | {
+        "targets": [integral[1:] for integral in process.targets if integral[0] == own],
+        "preferred_masters": [integral[1:] for integral in process.preferred_masters if integral[0] == own],
+        "amplitudes": [combination_document(each, process) for each in sums],
+    }
+    job = job_from_document(document)
+    notes = (f"left out {others} amplitude(s) with integrals of other families",) * bool(others)
+    return replace(job, notes=job.notes + notes, lacks_targets=process.lacks_targets)
+
+
+def load_job(path: FilePath, family: str | None = None, targets: FilePath | None = None) -> Job | Process:
     """Read a job file, a Kira folder or a Kira jobs file.
 
-    `family` chooses among those of a Kira folder. The file `targets` replaces the job's own.
+    Several families, or dependent propagators, give a `Process`. `family` takes one family alone.
+    The file `targets` replaces the job's own.
 
     Examples:
         >>> import ibpbridge
@@ -66,6 +125,8 @@ def load_job(path: FilePath, family: str | None = None, targets: FilePath | None
     if isinstance(opened, KiraJobs):
         return kira_job(opened, family, entries, notes)
     job = job_from_node(opened) if entries is None else _with_targets(opened, entries)
+    if family is not None and isinstance(job, Process) and job.named:
+        return _only(job, family)
     if family not in (None, job.name):
         raise InputError(f"--family: {path} defines {job.name!r}, not {quoted(str(family))}")
     return job
@@ -76,7 +137,8 @@ def family_names(path: FilePath) -> tuple[str, ...]:
     opened = KiraJobs(Path(path)) if os.path.isdir(path) else _open(Path(path))[0]
     if isinstance(opened, KiraJobs):
         return tuple(KiraConfig(opened.folder).families)
-    return (job_from_node(opened).name,)
+    job = job_from_node(opened)
+    return tuple(job.positions) if isinstance(job, Process) else (job.name,)
 
 
 def requested_exports(path: FilePath) -> tuple[str, ...]:

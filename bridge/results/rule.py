@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import sympy
 
 from ibpbridge.algebra.rational import Polynomial
-from ibpbridge.family.labels import Label, Named
+from ibpbridge.family.labels import FamilyIntegral, Label, Named
 from ibpbridge.interpolation.coefficient import Coefficient
 from ibpbridge.results.layout import Layout
 
@@ -32,7 +32,7 @@ class Rule(Mapping[Label, Any]):
             if not named:
                 raise KeyError(master)
             master = named[0]
-        value, radicand = self._terms[master if isinstance(master, Named) else tuple(master)]
+        value, radicand = self._terms[master if isinstance(master, Named) else _hashable(master)]
         terms = zip(value.numerator.exponents.tolist(), value.numerator.integers(), strict=True)
         return self._product(value, radicand, self._polynomial(terms))
 
@@ -76,7 +76,8 @@ class Rule(Mapping[Label, Any]):
     def _atom(self, label: Label) -> Any:
         if isinstance(label, Named):
             return sympy.Symbol(label.name)
-        return sympy.Function(self._layout.family)(*map(sympy.Integer, label))
+        family, indices = label if isinstance(label, FamilyIntegral) else (self._layout.family, label)
+        return sympy.Function(family)(*map(sympy.Integer, indices))
 
     def _abridged(self, master: Label) -> Any:
         value, radicand = self._terms[master]
@@ -105,6 +106,11 @@ class Rule(Mapping[Label, Any]):
             *(self._polynomial(factor.terms()) ** power for factor, power in value.factors),
             1 if radicand is None else sympy.sqrt(self._polynomial(radicand.terms())),
         )
+
+
+def _hashable(master: Any) -> Any:
+    """Indices, or (family, indices), however they are written."""
+    return tuple(tuple(part) if isinstance(part, list) else part for part in master)
 
 
 def table_latex(layout: Layout, row_of: Callable[[int], Row]) -> str:

@@ -5,6 +5,6 @@ It is Laporta's (hep-ph/0102033), in momentum space at one point, and shares no 
 
 from ibpbridge.verification.comparison import Undecided, WrongResult
 from ibpbridge.verification.laporta import warm_up
-from ibpbridge.verification.recheck import self_check, verify
+from ibpbridge.verification.process import self_check, verify
 
 __all__ = ["Undecided", "WrongResult", "self_check", "verify", "warm_up"]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ibpbridge.algebra.rational import residue
 from ibpbridge.errors import InputError, ReductionError
-from ibpbridge.family.labels import label_text
+from ibpbridge.family.labels import is_indices, label_text
 from ibpbridge.family.sectors import sector_of, sector_text
 from ibpbridge.results.result import Result
 from ibpbridge.results.view import entry_values
@@ -231,7 +231,7 @@ class Comparison:
             f"the sector with lines {sector_text(sector)} has a scale, yet the identities of a higher sector "
             "make it zero; some integral there needs a regulator besides d"
         )
-        masters = (master for master in self.result.masters if isinstance(master, tuple))
+        masters = filter(is_indices, self.result.masters)
         if any(sector_of(master) == sector for master in masters):
             return Undecided(f"could not decide: {cause}")
         return WrongResult(f"the result rests on a false zero: {cause}")

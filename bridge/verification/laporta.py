@@ -77,7 +77,7 @@ class LaportaSystem:
         raise NotImplementedError
 
 
-def _in_masters(
+def in_masters(
     elimination: Elimination, rows: Matrix, masters: Matrix, on_cut: bool = False
 ) -> Reduced | Dependent | tuple[int, list[int]]:
     """Master m gets the column m, which the equations leave free.
@@ -132,6 +132,14 @@ class IdentitySystem(LaportaSystem):
             return other if isinstance(other, Reduced) else outcome
         return outcome
 
+    def remainders(self, point: Sequence[int], prime: int, null_vectors: bool) -> list[dict[Integral, int]]:
+        """The rows in whatever integrals the equations leave."""
+        nulls = self.seeds.family.null_vectors if null_vectors else []
+        elimination, forms, integrals = self._eliminated(self.rows, point, prime, nulls)
+        table = elimination.reduce(Matrix.of(forms, prime))
+        names = {c: tuple(integrals[c - len(self.masters)].tolist()) for c in set(table.columns.tolist())}
+        return [{names[column]: value for column, value in row.items()} for row in table]
+
     def _eliminated(
         self,
         sums: Sequence[Sum],
@@ -176,7 +184,7 @@ class IdentitySystem(LaportaSystem):
                     return Lost(sector)
                 if not null_vectors:
                     self.harmless.add(sector)
-        outcome = _in_masters(
+        outcome = in_masters(
             elimination, Matrix.of(forms[:count], prime), Matrix.of(forms[count:end], prime), on_cut
         )
         if isinstance(outcome, tuple):
@@ -317,7 +325,7 @@ class GivenSystem(LaportaSystem):
         rows, masters = (
             Matrix.of(([(first + k, 1)] for k in each), prime) for each in (self.rows, self.masters)
         )
-        outcome = _in_masters(elimination, rows, masters)
+        outcome = in_masters(elimination, rows, masters)
         self.operations += elimination.operations + ENTRY * len(matrix.columns)
         if isinstance(outcome, tuple):
             return Unreduced(outcome[0], ("a constant", *self.problem.unknowns)[outcome[1][0] - first + 1])

@@ -8,6 +8,7 @@ from random import Random
 from ibpbridge.family.family import Family
 from ibpbridge.family.job import Job, Sector
 from ibpbridge.family.labels import Equations, Label, label_text
+from ibpbridge.family.process import Process
 from ibpbridge.family.request import Request
 from ibpbridge.family.sectors import sector_of, sector_text
 from ibpbridge.results.result import Result
@@ -22,19 +23,21 @@ _LIMIT_COST = 40  # eliminations
 _MOST_CUTS = 8
 
 
-def verify(request: Request, result: Result) -> str:
+def verify(request: Request, result: Result, kind: "type[Check] | None" = None) -> str:
     """Compares every coefficient, and says so. Raises WrongResult or Undecided, which are ReductionErrors."""
-    check = _Check(request, result, range(len(result.targets)))
+    check = (kind or Check)(request, result, range(len(result.targets)))
     check.compare(check.rows)
     return check.sentence()
 
 
-def self_check(request: Request, result: Result, operations: int | None = None) -> str:
+def self_check(
+    request: Request, result: Result, operations: int | None = None, kind: "type[Check] | None" = None
+) -> str:
     """`verify`, or a sample if that needs more operations than these; by default a tenth of the run's.
 
     A doubt is followed up whatever it costs.
     """
-    check = _Check(request, result, sample.candidate_rows(result, Random(0)))
+    check = (kind or Check)(request, result, sample.candidate_rows(result, Random(0)))
     allowed = sample.allowance(result) if operations is None else operations
     try:
         check.take_sample(allowed, limits=False)
@@ -45,7 +48,7 @@ def self_check(request: Request, result: Result, operations: int | None = None) 
     return check.sentence()
 
 
-class _Check:
+class Check:
     """What has been compared so far. Only `rows` of the result are looked at."""
 
     def __init__(self, request: Request, result: Result, rows: Sequence[int]) -> None:
@@ -167,6 +170,9 @@ class _Check:
             if rows := sample.affordable_rows(family, sectors, left, equations // 4, self.random):
                 self.compare(rows, cut, reading // _MOST_CUTS, limits)
 
+    def cut_text(self, cut: Sector) -> str:
+        return sector_text(cut)
+
     def sentence(self) -> str:
         result, given = self.result, isinstance(self.request.problem, Equations)
         where = "the run's point" if len(result.at) == len(result.symbols) else "a random point"
@@ -180,7 +186,7 @@ class _Check:
             return f"verified: all {rules} rules {method}, and {masters}"
         uncut = {row for row, _ in self.compared} & self.uncut
         parts = [f"{len(uncut)} of the {rules} rules" + ("" if given else " with no cut")]
-        parts += [f"{len(rows)} on the cut {sector_text(cut)}" for cut, rows in self.on_cuts.items()]
+        parts += [f"{len(rows)} on the cut {self.cut_text(cut)}" for cut, rows in self.on_cuts.items()]
         zeros = sum(not result.columns(row) for row in self.uncut)
         vanishing = f", and so do {zeros} rules that are 0" if zeros else ""
         return (
@@ -192,11 +198,12 @@ class _Check:
 def _require_targets(request: Request, result: Result) -> None:
     problem = request.problem
     present = {label if isinstance(label, tuple) else label.name for label in result.targets}
-    wanted: Sequence[tuple[int, ...] | str] = ()
+    wanted: Sequence[Label | str] = ()
     if isinstance(problem, Equations):
         present, wanted = set(map(label_text, result.targets)), [problem.unknowns[k] for k in problem.targets]
     elif not request.differential_equations:
-        wanted = [*problem.targets, *(each.name for each in problem.amplitudes)]
+        targets = map(problem.label, problem.targets) if isinstance(problem, Process) else problem.targets
+        wanted = [*targets, *(each.name for each in problem.amplitudes)]
     for name in wanted:
         if name not in present:
             raise WrongResult(

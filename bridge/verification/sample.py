@@ -1,7 +1,9 @@
 """Which rules a run can afford to check, and on which cuts. All costs are operation counts."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import zip_longest
 from random import Random
+from typing import Any
 
 import numpy as np
 
@@ -42,7 +44,8 @@ def candidate_rows(result: Result, random: Random) -> list[int]:
         sums = {row for row, target in enumerate(targets) if not isinstance(target, tuple)}
         chosen.update(sorted(sums)[:_MOST_CANDIDATES])
         if integrals := [row for row in filled if row not in sums]:
-            indices = np.array([targets[row] for row in integrals], np.int16)
+            own: list[Any] = [getattr(targets[row], "indices", targets[row]) for row in integrals]
+            indices = np.array(list(zip_longest(*own, fillvalue=0)), np.int16).T
             order = np.lexsort((np.abs(indices).sum(axis=1), (indices > 0).sum(axis=1)))
             chosen.update(integrals[k] for k in order[-_MOST_CANDIDATES // 20 :])
     return sorted(chosen)

@@ -9,7 +9,7 @@ import numpy as np
 from ibpbridge.algebra.elimination import Integers
 from ibpbridge.errors import InputError, ReductionError
 from ibpbridge.family.job import Integral, Job
-from ibpbridge.family.labels import Equations, Label
+from ibpbridge.family.labels import Equations, Label, is_indices
 from ibpbridge.family.prescriptions import prescription_notes
 from ibpbridge.family.request import Request
 from ibpbridge.family.sectors import sector_text
@@ -36,9 +36,10 @@ class Planned:
 
     attempt: tuple[int, ...] = ()
     layout: Record = field(default_factory=Record)
+    kind: str = TraceStep.kind  # of the steps that hold the traces
 
     def trace_step(self, block: int) -> Step:
-        return TraceStep.step(block, *self.attempt)
+        return Step(self.kind, (block, *self.attempt))
 
 
 @dataclass(frozen=True)
@@ -163,6 +164,10 @@ class Planning(StagedWork):
         candidates = attempt.candidates(finals.ordinary)
         return [candidates[chosen].label for chosen in finals.chosen]
 
+    def integral_masters(self, load: Load) -> list[Integral]:
+        """Those that are no basis elements."""
+        return list(filter(is_indices, self.masters(load)))
+
 
 def masters_of(
     job: Job,
@@ -179,4 +184,4 @@ def masters_of(
     attempt = planning.final(load)
     for text in prescription_notes(attempt.point.family, SurveyStep.read(attempt, load).relations):
         note(text)
-    return [master for master in planning.masters(load) if isinstance(master, tuple)]
+    return planning.integral_masters(load)

@@ -14,7 +14,7 @@ from ibpbridge.algebra.black_box import BlackBox
 from ibpbridge.algebra.elimination import Integers
 from ibpbridge.errors import InputError
 from ibpbridge.family.job import Job
-from ibpbridge.family.labels import Label, Named
+from ibpbridge.family.labels import Label, Named, is_indices
 from ibpbridge.family.request import Request
 from ibpbridge.interpolation.coefficient import Coefficient
 from ibpbridge.records import Load, Record, decode
@@ -32,7 +32,9 @@ def require_convertible(request: Request, finished: Request) -> None:
     """Raises InputError unless the result of `finished` determines the result of `request`."""
     job, other = request.problem, finished.problem
     if not isinstance(job, Job) or not isinstance(other, Job):
-        raise InputError("only the reduction of a family can be converted to a basis")
+        raise InputError(
+            "only the reduction of a family of independent propagators can be converted to a basis"
+        )
     if request.differential_equations or finished.differential_equations:
         raise InputError("differential equations cannot be converted; run `deq` with the basis instead")
     if finished.basis:
@@ -91,7 +93,7 @@ class _ChangeOfBasis(Planning):
     """Plans the reduction of the finished run's masters, and lays out the converted table."""
 
     def __init__(self, request: Request, job: Job, finished: Result, engine: str) -> None:
-        masters = tuple(master for master in finished.masters if isinstance(master, tuple))
+        masters = tuple(filter(is_indices, finished.masters))
         super().__init__(replace(request, problem=replace(job, targets=masters, amplitudes=())), engine)
         self._finished = finished
 

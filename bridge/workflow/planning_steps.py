@@ -107,7 +107,7 @@ class AttemptStage(Stage[Attempt]):
 class CountStep(AttemptStage):
     """The masters of one share of the sectors."""
 
-    doing, own_key = "counting masters", 1
+    doing, own_key, untargeted = "counting masters", 1, True
 
     def needs(self) -> Iterator[Sequence[Step]]:
         return iter(())
@@ -123,7 +123,7 @@ class CountStep(AttemptStage):
 class SurveyStep(AttemptStage):
     """The shares together, which give the spanning cuts."""
 
-    doing = "finding the spanning cuts"
+    doing, untargeted = "finding the spanning cuts", True
 
     @classmethod
     def read(cls, attempt: Attempt, load: Load) -> Survey:
@@ -143,7 +143,7 @@ class SurveyStep(AttemptStage):
 class JoinStep(AttemptStage):
     """Finds the relations among the masters of different sectors, and chooses the final masters."""
 
-    doing = "choosing the masters"
+    doing, untargeted = "choosing the masters", True
 
     @classmethod
     def finals(cls, attempt: Attempt, load: Load) -> Finals:

@@ -1,7 +1,8 @@
 """A reduction as a black box, for those who reconstruct their own amplitudes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import flint
 import numpy as np
@@ -11,19 +12,38 @@ from ibpbridge.algebra.black_box import LARGEST_PRIME, SMALLEST_PRIME
 from ibpbridge.algebra.rational import Rational
 from ibpbridge.errors import InputError
 from ibpbridge.family.job import Combination, Integral, Job
+from ibpbridge.family.labels import Named
+from ibpbridge.family.process import Process
 from ibpbridge.family.request import Request
 from ibpbridge.family.sectors import contains, sector_of
 from ibpbridge.records import decode
 from ibpbridge.results.layout import Layout
 from ibpbridge.trace.block_trace import TracedBlock
-from ibpbridge.workflow.attempts import Planned, Planning
+from ibpbridge.workflow.attempts import Planned
+from ibpbridge.workflow.reduction import planning_of
 from ibpbridge.workflow.steps import run_in_memory
+
+
+def _integral(job: Job | Process, given: Sequence[Any]) -> Integral:
+    if not (isinstance(job, Process) and job.named):
+        return (0,) * isinstance(job, Process) + tuple(map(int, given))
+    if len(given) != 2 or given[0] not in job.positions:
+        raise InputError(f"expected (family, indices) with one of {', '.join(job.positions)}, found {given}")
+    return (job.positions[given[0]], *map(int, given[1]))
+
+
+def _require_inside(job: Job, integral: Integral) -> None:
+    if len(integral) != len(job.propagators):
+        raise InputError(f"{list(integral)} does not have {len(job.propagators)} indices")
+    if not any(contains(top, sector_of(integral)) for top in job.top_sectors):
+        raise InputError(f"{list(integral)} lies outside the top sectors of {job.name}")
 
 
 class NumericReducer:
     """Plans once, and then evaluates the coefficients at many points with no interpolation.
 
     `integrals` are the job's targets and amplitudes unless given. `masters` are all those of the top sectors.
+    With several families, an integral is (family, indices).
 
     Examples:
         >>> import ibpbridge
@@ -35,30 +55,27 @@ class NumericReducer:
 
     def __init__(
         self,
-        job: Job,
-        integrals: Sequence[Sequence[int] | Combination] | None = None,
+        job: Job | Process,
+        integrals: Sequence[Sequence[Any] | Combination] | None = None,
         engine: str = "auto",
         symmetries: bool = True,
     ) -> None:
-        asked: Sequence[Sequence[int] | Combination]
-        asked = [*job.targets, *job.amplitudes] if integrals is None else integrals
-        self.integrals = [row if isinstance(row, Combination) else tuple(map(int, row)) for row in asked]
+        label: Callable[[Integral], Any] = job.label if isinstance(job, Process) else tuple
+        asked = [*map(label, job.targets), *job.amplitudes] if integrals is None else integrals
+        own = [row if isinstance(row, Combination) else _integral(job, row) for row in asked]
+        self.integrals = [row if isinstance(row, Combination) else label(row) for row in own]
         self.symbols = job.symbols
         one = Rational.of(job.ring, 1)
-        rows = tuple(
-            row if isinstance(row, Combination) else Combination("", ((row, one),)) for row in self.integrals
-        )
+        rows = tuple(row if isinstance(row, Combination) else Combination("", ((row, one),)) for row in own)
         for integral in (integral for row in rows for integral, _ in row.terms):
-            if len(integral) != len(job.propagators):
-                raise InputError(f"{list(integral)} does not have {len(job.propagators)} indices")
-            if not any(contains(top, sector_of(integral)) for top in job.top_sectors):
-                raise InputError(f"{list(integral)} lies outside the top sectors of {job.name}")
-        planning = Planning(Request(replace(job, targets=(), amplitudes=rows), symmetries=symmetries), engine)
+            _require_inside(
+                *(job.families[integral[0]], integral[1:]) if isinstance(job, Process) else (job, integral)
+            )
+        request = Request(replace(job, targets=(), amplitudes=rows), symmetries=symmetries)
+        planning = planning_of(request, engine)
         load = run_in_memory(planning).__getitem__
         layout, planned = decode(Layout, load(planning.root)), decode(Planned, load(planning.root))
-        self.masters: list[Integral] = [
-            master for master in planning.masters(load) if isinstance(master, tuple)
-        ]
+        self.masters = [master for master in planning.masters(load) if not isinstance(master, Named)]
         place = {master: at for at, master in enumerate(planning.masters(load))}
         columns = np.array([place[master] for master in layout.masters], np.int64)
         self._blocks = [

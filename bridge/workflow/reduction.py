@@ -3,19 +3,28 @@
 from ibpbridge import lazy
 from ibpbridge.algebra.black_box import BlackBox
 from ibpbridge.family.dimensions import mass_dimensions
-from ibpbridge.family.job import Job
+from ibpbridge.family.labels import Equations
+from ibpbridge.family.process import Process
 from ibpbridge.family.request import Request
 from ibpbridge.records import Record, decode
 from ibpbridge.trace.block_trace import TracedBlock
 from ibpbridge.workflow.attempts import Planning
 from ibpbridge.workflow.block_steps import Interpolation
+from ibpbridge.workflow.process.table_steps import ProcessPlanning
+
+
+def planning_of(request: Request, engine: str, traces: bool = True) -> Planning | ProcessPlanning:
+    """The work that ends in the request's `Layout` and traces; without `traces`, in its masters."""
+    return (ProcessPlanning if isinstance(request.problem, Process) else Planning)(request, engine, traces)
 
 
 class Reduction(Interpolation):
     """All the work for a request. `Result` opens what it leaves."""
 
-    def __init__(self, request: Request, engine: str, planning: Planning | None = None) -> None:
-        self.request, self.planning = request, planning or Planning(request, engine)
+    def __init__(
+        self, request: Request, engine: str, planning: Planning | ProcessPlanning | None = None
+    ) -> None:
+        self.request, self.planning = request, planning or planning_of(request, engine)
         super().__init__(
             self.planning, self._trace, self._mass_dimensions, request.at, request.modulus, seed=request.seed
         )
@@ -30,6 +39,7 @@ class Reduction(Interpolation):
 
     def _mass_dimensions(self) -> tuple[int, ...]:
         problem = self.request.problem
-        if not isinstance(problem, Job):
+        if isinstance(problem, Equations):
             return tuple(int(name not in ("d", "eps")) for name in problem.symbols) or (0,)
-        return (*(mass_dimensions(problem) or [0] * len(problem.invariants)), 0)
+        job = problem.joined if isinstance(problem, Process) else problem
+        return (*(mass_dimensions(job) or [0] * len(job.invariants)), 0)

@@ -45,6 +45,7 @@ class Stage(Generic[Context]):
     doing: ClassVar[str] = "working"  # for progress lines
     engine: ClassVar[bool] = False  # it may start Singular
     of_block: ClassVar[bool] = False  # its key begins with the number of a trace
+    untargeted: ClassVar[bool] = False  # its record is the same for all targets, so a process shares it
     last: ClassVar[bool] = False  # it is listed after all others
 
     def __init_subclass__(cls) -> None:

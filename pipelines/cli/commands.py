@@ -29,6 +29,7 @@ from ibpbridge.pipelines.storage.work import (
 )
 
 if TYPE_CHECKING:
+    from ibpbridge.family.process import Process
     from ibpbridge.family.request import Request
     from ibpbridge.pipelines.scheduling.running import Settings
 
@@ -128,12 +129,15 @@ def masters(
     memory: float | None,
     **source: Any,
 ) -> None:
-    job = _job(**source)
+    job = _problem(**source)
     with lazy.running.passing_runs(_settings(memory, workers=workers)) as run:  # its steps tell their notes
         engine = lazy.intersection.choose(engine)
-        found = lazy.attempts.masters_of(job, not no_symmetries, laporta_masters, engine, run=run)
+        masters_of: Any = (
+            lazy.attempts.masters_of if isinstance(job, Job) else lazy.table_steps.masters_of_process
+        )
+        found = masters_of(job, not no_symmetries, laporta_masters, engine, run=run)
     for master in found:
-        print(list(master))
+        print(label_text(master))
     say(counted(len(found), "master") + ".")
 
 
@@ -182,7 +186,15 @@ def _request(
     return lazy.options.job_request(job, symmetries=not no_symmetries, at=",".join(at), **options)
 
 
-def _job(job_path: Path, family: str | None, cut: str | None, targets: Path | None = None) -> Job:
+def _job(**source: Any) -> Job:
+    if not isinstance(job := _problem(**source), Job):
+        raise InputError("this command needs one family of independent propagators; --family chooses one")
+    return job
+
+
+def _problem(
+    job_path: Path, family: str | None, cut: str | None, targets: Path | None = None
+) -> "Job | Process":
     job = lazy.options.with_cut(lazy.inputs.load_job(job_path, family, targets), cut)
     _tell(job.notes)
     return job

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ibpbridge.errors import InputError
-from ibpbridge.family.job import Job
+from ibpbridge.family.labels import Equations
 from ibpbridge.family.request import Request
 from ibpbridge.intersection import choose
 from ibpbridge.pipelines.scheduling import host
@@ -62,7 +62,7 @@ def run(request: Request, path: Path, settings: Settings, source: Path | None = 
     engine, connection = choose(settings.engine), connect(settings)
     folder = create_folder(request, path, source)
     notes: Collection[str] = ()
-    if isinstance(request.problem, Job):
+    if not isinstance(request.problem, Equations):
         settings.say(_engine_line(engine, settings))
         notes = request.problem.notes
     drive(folder, work_of(folder, engine, request), connection, settings, lead=True, notes=notes)

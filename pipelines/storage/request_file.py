@@ -4,7 +4,7 @@ from fractions import Fraction
 from typing import Any
 
 from ibpbridge import lazy
-from ibpbridge.family.job import Job
+from ibpbridge.family.labels import Equations
 from ibpbridge.family.request import Request
 from ibpbridge.formats.job.basis_file import basis_document, basis_from_document
 from ibpbridge.formats.job.job_file import job_document, job_from_document
@@ -13,7 +13,7 @@ from ibpbridge.formats.job.job_file import job_document, job_from_document
 def request_document(request: Request) -> dict[str, Any]:
     """The request as JSON values, whose digest names the run."""
     problem = request.problem
-    if isinstance(problem, Job):
+    if not isinstance(problem, Equations):
         document = {"job": job_document(problem), **basis_document(request.basis, problem)}
     else:
         document = {"equations": lazy.equations_file.equations_document(problem)}

@@ -89,11 +89,7 @@ def test_amplitudes_collect_equal_integrals():
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"propagators": ["l^2", "(l+p1)^2", "(l-p1)^2-m^2"]}, r"dependent: D3 = 2\*D1-D2-m\^2"),
-        (
-            {"propagators": [*TRIANGLE["propagators"], "l^2"]},
-            r"too many propagators \(4 for 3.*D4 = D1\+m\^2",
-        ),
+        ({"propagators": [f"l^2-{k}" for k in range(31)]}, "more propagators than the limit"),
         ({"propagators": ["l^2-M^2"]}, "unknown symbol 'M'.*did you mean 'm'"),
         ({"propagators": ["l^2-d"]}, "dimension"),
         ({"propagators": ["l+p1"]}, "square missing"),

@@ -68,7 +68,7 @@ def test_each_family_equals_its_job_file(folder):
 @pytest.mark.parametrize(
     ("family", "cause"),
     [
-        (None, "--family: tri, eikonal, broken"),
+        (None, "symbolic_ibp.*symbolic"),
         ("Tri", "did you mean 'tri'"),
         ("broken", "symbolic_ibp.*symbolic"),
     ],
@@ -132,7 +132,7 @@ def test_ranges(folder, reduction, lines, r, s, d):
     [
         ("select_integrals: {select_mandatory_list: [[tri, absent]]}", "no such file: .*absent"),
         ("preferred_masters: absent", "no such file: .*absent"),
-        ("extra_relations: list", "extra_relations: this option would change the result"),
+        ("numerical_points: list", "numerical_points: this option would change the result"),
         ("select_masters_reduction: [list]", "would change the result"),
         ("prefered_masters: list", "did you mean 'preferred_masters'"),
         ("reduce: [{topologies: [box], r: 3, s: 0}]", "unknown family 'box'"),

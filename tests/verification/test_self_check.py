@@ -105,7 +105,7 @@ def test_a_cut_that_lies_does_not_condemn_a_right_result(monkeypatch):
 
     request = Request(bubble(targets=[[2, 1]]))
     monkeypatch.setattr(verification.recheck, "widening_systems", unaware)
-    check = verification.recheck._Check(request, reduced(request), [0])
+    check = verification.recheck.Check(request, reduced(request), [0])
     check.compare([0], min(map(sector_of, reduced(request).masters)))
     assert check.sentence().startswith("verified: all 1 rules")
 

@@ -7,7 +7,7 @@ from functools import cache
 from itertools import chain, count
 from typing import NamedTuple, TypeAlias
 
-from ibpbridge.family.labels import Label, Named
+from ibpbridge.family.labels import FamilyIntegral, Label, Named
 from ibpbridge.formats.kira.sum_names import SUM_HEAD, is_sum_name
 from ibpbridge.results.table import Table
 
@@ -168,6 +168,8 @@ class Names:
         self.targets = [Term(given[key], indices) for key, indices in targets]
 
     def _split(self, label: Label) -> tuple[_Key, tuple[int, ...]]:
+        if isinstance(label, FamilyIntegral):
+            return ("family", label.family, True), label.indices
         if not isinstance(label, Named):
             return ("family", self.family, True), label
         if label.kind == "unknown":

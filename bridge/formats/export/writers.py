@@ -12,7 +12,7 @@ from typing import TextIO
 
 from ibpbridge.algebra.rational import Printed
 from ibpbridge.errors import InputError
-from ibpbridge.family.labels import Label, Named
+from ibpbridge.family.labels import FamilyIntegral, Label, Named
 from ibpbridge.formats.export import SUFFIXES
 from ibpbridge.formats.export.formulas import SHARED, Factors, coefficient_text, power_text, product_text
 from ibpbridge.formats.export.names import (
@@ -91,10 +91,19 @@ def _remarks(table: Table, names: Names, layout: str) -> Iterator[str]:
 
 
 def _json(table: Table, notes: list[str]) -> Iterator[str]:
-    def value_of(label: Label) -> str | list[int]:
+    def value_of(label: Label) -> object:
+        if isinstance(label, FamilyIntegral):
+            return {"family": label.family, "integral": label.indices}
         return label.name if isinstance(label, Named) else list(label)
 
+    def text(label: Label) -> str:
+        if isinstance(label, Named):
+            return label.name
+        return (Term(*label) if isinstance(label, FamilyIntegral) else Term(table.family, label)).text("[]")
+
     def entry(label: Label) -> str:
+        if isinstance(label, FamilyIntegral):
+            return json.dumps(value_of(label))[1:-1]
         return f'"{label.kind if isinstance(label, Named) else "integral"}": {json.dumps(value_of(label))}'
 
     yield f'{{"family": {json.dumps(table.family)},\n'
@@ -102,7 +111,7 @@ def _json(table: Table, notes: list[str]) -> Iterator[str]:
         yield f' "modulus": {table.modulus},\n'
     yield f' "masters": {json.dumps([value_of(master) for master in table.masters])},\n'
     if table.variables is not None:
-        basis = [m.name if isinstance(m, Named) else Term(table.family, m).text("[]") for m in table.masters]
+        basis = list(map(text, table.masters))
         keys = [f"{json.dumps(variable)}: " for variable in table.variables]
         yield f' "basis": {json.dumps(basis)},\n "matrices": {{'
         yield from _matrices(
@@ -200,6 +209,8 @@ _singular_denominator = lru_cache(SHARED)(_singular_polynomial)
 def _singular_label(label: Label, stand_ins: Mapping[Named, str]) -> str:
     if isinstance(label, Named):
         return json.dumps(stand_ins.get(label, label.name))
+    if isinstance(label, FamilyIntegral):
+        return f"list({json.dumps(label.family)}, {_singular_label(label.indices, stand_ins)})"
     return f"intvec({','.join(map(str, label))})"
 
 
@@ -285,6 +296,12 @@ def _fire(table: Table, notes: list[str]) -> Iterator[str]:
     if len(integrals) < len(numbers):
         notes.append("what is not an integral of the family has its name in place of FIRE's problem number")
 
+    problems = {head: k for k, head in enumerate(dict.fromkeys(t.head for t in numbers if t in integrals), 1)}
+    if len(problems) > 1:
+        notes.append(
+            "FIRE's problem numbers are " + ", ".join(f"{k} for {head}" for head, k in problems.items())
+        )
+
     def rule(target: Term, terms: Iterable[tuple[Term, Printed]]) -> Iterator[str]:
         yield f"\n        {{{numbers[target]},\n            {{"
         for k, (master, value) in enumerate(terms):
@@ -293,7 +310,7 @@ def _fire(table: Table, notes: list[str]) -> Iterator[str]:
         yield "\n            }\n        }"
 
     def definition(term: Term) -> str:
-        problem = "1" if term in integrals else json.dumps(term.head or "1")
+        problem = problems[term.head] if term in integrals else json.dumps(term.head or "1")
         return f"\n        {{{numbers[term]},{{{problem},{{{','.join(map(str, term.indices))}}}}}}}"
 
     # FIRE knows a master by its rule "itself times 1".

@@ -7,19 +7,18 @@ from typing import Any
 from ibpbridge.algebra.factoring import factorise
 from ibpbridge.algebra.rational import Polynomial, Rational, polynomial_text
 from ibpbridge.family.job import Combination, Job
+from ibpbridge.family.process import Process
 from ibpbridge.formats.document import YamlValue, node_of, read_yaml
 from ibpbridge.formats.job.combinations import combination_document, read_combinations
-from ibpbridge.formats.job.integrals import IndexRules
+from ibpbridge.formats.job.integrals import rules_of
 from ibpbridge.formats.text import FilePath
 
 
-def _basis(root: YamlValue, job: Job) -> tuple[Combination, ...]:
-    return read_combinations(
-        root.fields(("basis",))["basis"].items(), IndexRules.of(job), job.symbols, roots=True
-    )
+def _basis(root: YamlValue, job: Job | Process) -> tuple[Combination, ...]:
+    return read_combinations(root.fields(("basis",))["basis"].items(), rules_of(job), job.symbols, roots=True)
 
 
-def read_basis(path: FilePath, job: Job) -> tuple[Combination, ...]:
+def read_basis(path: FilePath, job: Job | Process) -> tuple[Combination, ...]:
     """The elements in a basis file."""
     root = read_yaml(path)
     basis = _basis(root, job)
@@ -29,15 +28,15 @@ def read_basis(path: FilePath, job: Job) -> tuple[Combination, ...]:
 
 
 def basis_from_document(
-    document: Mapping[str, Any], job: Job, source: str = "basis"
+    document: Mapping[str, Any], job: Job | Process, source: str = "basis"
 ) -> tuple[Combination, ...]:
     """The elements, from the keys of a basis file."""
     return _basis(node_of(document, source), job)
 
 
-def basis_document(basis: Sequence[Combination], job: Job) -> dict[str, Any]:
+def basis_document(basis: Sequence[Combination], job: Job | Process) -> dict[str, Any]:
     """A basis file as JSON data; reading it gives the basis back."""
-    return {"basis": [combination_document(element, job.symbols) for element in basis]}
+    return {"basis": [combination_document(element, job) for element in basis]}
 
 
 def _factored(value: Rational, job: Job) -> str:

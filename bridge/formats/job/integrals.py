@@ -1,14 +1,15 @@
 """Integrals and sectors as users write them, checked against their family."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from ibpbridge.errors import InputError
 from ibpbridge.family.job import Integral, Job, Sector
+from ibpbridge.family.process import Process
 from ibpbridge.family.sectors import contains, sector_of, sector_text
 from ibpbridge.formats.document import YamlValue, located, parse_integer
-from ibpbridge.formats.text import quoted
+from ibpbridge.formats.text import quoted, suggestion
 
 MAX_INDEX = 100
 MAX_TARGETS = 10_000_000
@@ -81,6 +82,20 @@ class IndexRules:
         with located(node.place):
             return self.check(indices)
 
+    @property
+    def families(self) -> list[str]:
+        return [self.name]
+
+    def of_family(self, name: str, indices: Sequence[int]) -> Integral:
+        """`name` is one of `families`."""
+        return self.check(indices)
+
+    def term(self, family: YamlValue, integral: YamlValue) -> Integral:
+        """From the keys `family`, which may be absent, and `integral`."""
+        if family.value is not None and family.text() != self.name:
+            family.fail(f"unknown family {quoted(family.text())}; the job defines {self.name!r}")
+        return self.integral(integral)
+
     def sector(self, node: YamlValue) -> Sector:
         """From [1, 1, 0], or from Kira's notations for the same: 3 and b110."""
         if not isinstance(node.value, str):
@@ -117,3 +132,46 @@ class IndexRules:
         lines = [line.integer() for line in node.one_or_more()]
         with located(node.place):
             return self.cut(lines)
+
+
+class ProcessRules:
+    """`IndexRules` for each of several families. Its integrals begin with the position of their family."""
+
+    def __init__(self, rules: Sequence[IndexRules]) -> None:
+        self.families: Mapping[str, int] = {each.name: position for position, each in enumerate(rules)}
+        self.rules = rules
+
+    @staticmethod
+    def of(process: Process) -> "ProcessRules":
+        sizes = ((job, len(job.propagators)) for job in process.families)
+        return ProcessRules([IndexRules(job.name, size, size, job.top_sectors) for job, size in sizes])
+
+    def position(self, name: str) -> int:
+        """The name may be left out where there is one family."""
+        if name not in self.families and (name or len(self.rules) > 1):
+            cause = f"unknown family {quoted(name)}" if name else "the integral needs the name of its family"
+            raise InputError(f"{cause}; {suggestion(name, self.families)}")
+        return self.families.get(name, 0)
+
+    def of_family(self, name: str, indices: Sequence[int]) -> Integral:
+        return (position := self.position(name), *self.rules[position].check(indices))
+
+    def term(self, family: YamlValue, integral: YamlValue) -> Integral:
+        """From the keys `family` and `integral`, or from the text `family[1,1,0]` alone."""
+        written = _WRITTEN.fullmatch(integral.text()) if isinstance(integral.value, str) else None
+        name = family.text() if family.value is not None else written[1] if written else ""
+        with located((integral if family.value is None else family).place):
+            position = self.position(name)
+        return (position, *self.rules[position].integral(integral))
+
+    def integral(self, node: YamlValue) -> Integral:
+        """From `family[1,1,0]` or {family: ..., integral: ...}."""
+        if isinstance(node.value, dict):
+            fields = node.fields(("integral",), ("family",))
+            return self.term(fields["family"], fields["integral"])
+        return self.term(YamlValue(None, node.source), node)
+
+
+def rules_of(job: Job | Process) -> IndexRules | ProcessRules:
+    """Those that the integrals of a job or a process obey."""
+    return ProcessRules.of(job) if isinstance(job, Process) else IndexRules.of(job)

@@ -215,28 +215,21 @@ class Kinematics(Algebra[Form]):
         loops, others = tuple(self.momenta[: self.loops]), tuple(self.momenta[self.loops :])
         return Job(name, loops, others, self.invariants, gram, propagators, top_sectors)
 
-    def propagators(self, lines: Sequence[Relation]) -> tuple[tuple[Propagator, ...], list[str]]:
-        """The given ones, then plain scalar products until the set is complete; and a note on those."""
+    def propagators(
+        self, lines: Sequence[Relation], complete: bool = True
+    ) -> tuple[tuple[Propagator, ...], list[str]]:
+        """The given ones. To `complete` independent ones, plain scalar products follow, with a note."""
         pairs, given = self.pairs, len(lines)
         for line in lines:
             if not line.form.keys() - {()}:
                 line.node.fail("this propagator does not depend on a loop momentum")
-        forms = [line.form for line in lines[: len(pairs) + 1]]
+        if given > MAX_PROPAGATORS:
+            lines[-1].node.fail(f"more propagators than the limit of {MAX_PROPAGATORS}")
         units: list[Form] = [{pair: self.one} for pair in pairs]
-        candidates = forms + units
-        reduced, pivots = row_reduce([[form.get(pair, self.zero) for form in candidates] for pair in pairs])
-        if (k := next((k for k in range(len(forms)) if k not in pivots), None)) is not None:
-            weights = [reduced[i][k] for i in range(k)]
-            constants = [form.get((), self.zero) for form in forms]
-            rest = constants[k] - sum((w * c for w, c in zip(weights, constants, strict=False)), self.zero)
-            terms = [*((weight, f"D{i + 1}") for i, weight in enumerate(weights)), (rest, "")]
-            excess = f"too many propagators ({given} for {len(pairs)} scalar products), so " * (
-                given > len(pairs)
-            )
-            lines[k].node.fail(
-                f"{excess}the propagators are linearly dependent: D{k + 1} = "
-                f"{sum_text(terms, self.symbols)}; take partial fractions first"
-            )
+        candidates = [line.form for line in lines] + units
+        _, pivots = row_reduce([[form.get(pair, self.zero) for form in candidates] for pair in pairs])
+        if not complete or pivots[:given] != list(range(given)):
+            pivots = list(range(given))
         added = [
             f"D{k} = {product_text(self.momenta, *pairs[pivot - given])}"
             for k, pivot in enumerate(pivots[given:], given + 1)

@@ -2,7 +2,9 @@
 
 import contextlib
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -15,6 +17,7 @@ from ibpbridge.family.family import Family
 from ibpbridge.family.job import Job, scalar_product_pairs
 from ibpbridge.family.sectors import contains, maximal
 from ibpbridge.formats.document import YamlValue, located, read_yaml
+from ibpbridge.formats.expression import Scalars
 from ibpbridge.formats.job.combinations import read_label
 from ibpbridge.formats.job.integrals import IndexRules
 from ibpbridge.formats.job.kinematics import Form, Kinematics, Relation, is_vector, read_name
@@ -111,9 +114,10 @@ def _propagator(kinematics: Kinematics, node: YamlValue) -> Form:
 
 
 class KiraConfig:
-    """A family is read in full only when it is asked for."""
+    """A family is read in full only when it is asked for. The `fixed` invariants are replaced by numbers."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, fixed: Mapping[str, Fraction] | None = None) -> None:
+        self.fixed = dict(fixed or {})
         config = config_folder(folder)
         if config is None:
             raise InputError(
@@ -139,7 +143,15 @@ class KiraConfig:
 
     @property
     def unit(self) -> str | None:
-        return _unit(self._fields)
+        return None if (unit := _unit(self._fields)) in self.fixed else unit
+
+    def scalars(self, symbols: Sequence[str]) -> Scalars:
+        """For the coefficients in Kira's files, which may name symbols that have become numbers."""
+        scalars = Scalars.of(symbols, eps=True)
+        for name, value in (({self.unit: Fraction(1)} if self.unit else {}) | self.fixed).items():
+            if name not in symbols:
+                scalars.values[name] = scalars.number(value)
+        return scalars
 
     def _kinematics(self, loops: list[YamlValue], keep_unit: bool) -> Kinematics:
         fields, unit = self._fields, self.unit
@@ -148,7 +160,7 @@ class KiraConfig:
         for node in fields["kinematic_invariants"].items():
             name, dimension = node.pair("[name, mass dimension]")
             dimension.integer()
-            if name.text() != "d":
+            if name.text() not in ("d", *self.fixed):
                 invariants.append(name)
         if unit and not keep_unit:
             invariants = [node for node in invariants if read_name(node) != unit]
@@ -156,6 +168,8 @@ class KiraConfig:
             invariants.append(fields["symbol_to_replace_by_one"])
         # A momentum may be both incoming and outgoing.
         kinematics = Kinematics(loops, list({node.text(): node for node in momenta}.values()), invariants)
+        for symbol in self.fixed.keys() - {"d", *kinematics.momenta}:
+            kinematics.values[symbol] = kinematics.number(self.fixed[symbol])
         if unit and not keep_unit:
             if unit in (*kinematics.momenta, "d"):
                 fields["symbol_to_replace_by_one"].fail(f"{unit!r} is not an invariant")
@@ -174,21 +188,24 @@ class KiraConfig:
         node = self.families[name].entries().get("top_level_sectors")
         return node is not None and bool(node.value)
 
-    def job(self, name: str, restore_unit: bool = True) -> tuple[Job, IndexRules]:
-        """Without targets. The unit symbol is 1, unless dimensional analysis restores it."""
-        job, index_rules = self._job(name, keep_unit=False)
+    def job(self, name: str, restore_unit: bool = True, complete: bool = True) -> tuple[Job, IndexRules]:
+        """Without targets. The unit symbol is 1, unless dimensional analysis restores it.
+
+        Too few propagators get numerators if the family is to be `complete`.
+        """
+        job, index_rules = self._job(name, False, complete)
         if not (unit := self.unit):
             return job, index_rules
         note = f"{unit} is set to 1, as symbol_to_replace_by_one asks"
         if restore_unit:
             with contextlib.suppress(InputError):  # the rules may agree only where the symbol is 1
-                general, _ = self._job(name, keep_unit=True)
+                general, _ = self._job(name, True, complete)
                 if _is_only_a_scale(general, unit):
                     job = general
                     note = f"symbol_to_replace_by_one: the result restores {unit}; --at {unit}=1 removes it"
         return replace(job, notes=(note, *job.notes)), index_rules
 
-    def _job(self, name: str, keep_unit: bool) -> tuple[Job, IndexRules]:
+    def _job(self, name: str, keep_unit: bool, complete: bool) -> tuple[Job, IndexRules]:
         """A family with no top sector has all its propagators as lines."""
         node = self.families[name]
         fields = node.fields(("name", "loop_momenta", "propagators"), (*_FAMILY, *_IGNORED))
@@ -202,7 +219,7 @@ class KiraConfig:
             notes.append(f"ignored in integralfamilies.yaml: {', '.join(ignored)}")
         kinematics = self._kinematics(fields["loop_momenta"].one_or_more(), keep_unit)
         lines = [Relation(_propagator(kinematics, line), line) for line in fields["propagators"].items()]
-        propagators, added = kinematics.propagators(lines)
+        propagators, added = kinematics.propagators(lines, complete)
         index_rules = IndexRules(name, len(lines), len(propagators))
         tops = maximal(map(index_rules.sector, fields["top_level_sectors"].one_or_more())) or (
             (1 << len(lines)) - 1,

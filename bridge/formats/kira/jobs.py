@@ -17,7 +17,8 @@ from ibpbridge.formats.text import quoted
 _EXPORTS = {"kira2math": "mathematica", "kira2form": "form", "kira2formfill": "form", "kira2file": "kira"}
 _REDUCTIONS = ("reduce_sectors", "reduce_user_defined_system")
 _MASTERS = ("preferred_masters", "select_masters")
-_READ = ("reduce", "sector_selection", "identities", "select_integrals", "input_system", *_MASTERS)
+_FILES = (*_MASTERS, "extra_relations")
+_READ = ("reduce", "sector_selection", "identities", "select_integrals", "input_system", *_FILES)
 _SELECTIONS = ("select_mandatory_list", "select_mandatory_recursively")
 # These steer how Kira works, and leave the value of every integral alone.
 _IGNORED = """
@@ -28,10 +29,9 @@ _IGNORED = """
     truncate_more truncate_more_dots truncate_sp weight_notation write_numerical_system reducer_options
 """
 _REFUSED = {
-    "extra_relations": "relations of your own cannot be added to a family",
-    "select_masters_reduction": "masters cannot be set to zero; --cut keeps only the sectors of a cut",
-    "set_zero_sectors": "sectors cannot be set to zero; --cut keeps only the sectors of a cut",
-    "numerical_points": "give one point with --at",
+    "select_masters_reduction": "only `ibpbridge-kira` sets masters to zero; --cut keeps a cut's sectors",
+    "set_zero_sectors": "only `ibpbridge-kira` sets sectors to zero; --cut keeps a cut's sectors",
+    "numerical_points": "give one point with --at, or use `ibpbridge-kira`",
     "amplitude_translate": "write the sum under 'amplitudes' in an ibpbridge job file",
 }
 
@@ -104,6 +104,7 @@ class KiraJobs:
     ranges: list[Range] = field(default_factory=list)
     lists: list[Listing] = field(default_factory=list)
     preferred: list[Listing] = field(default_factory=list)
+    relations: list[Listing] = field(default_factory=list)
     systems: list[Listing] = field(default_factory=list)
     exports: list[str] = field(default_factory=list)
     ignored: list[str] = field(default_factory=list)
@@ -152,13 +153,14 @@ class KiraJobs:
 
     def _reduction(self, node: YamlValue) -> None:
         fields = self._options(node, _READ)
-        selection = self._options(fields["select_integrals"], (*_SELECTIONS, *_MASTERS))
+        selection = self._options(fields["select_integrals"], (*_SELECTIONS, *_FILES))
         self.seeds += map(_range, fields["reduce"].items())
         self._reduze_seeds(fields["sector_selection"], fields["identities"])
         for key in _SELECTIONS:
             self._wanted(selection[key])
-        for key in _MASTERS:
-            self.preferred += [self._listing(n) for n in (fields[key], selection[key]) if n.value is not None]
+        for key in _FILES:
+            files = self.preferred if key in _MASTERS else self.relations
+            files += [self._listing(n) for n in (fields[key], selection[key]) if n.value is not None]
         system = fields["input_system"]
         if isinstance(system.value, dict):
             self.ignored += [key for key in system.value if key not in ("files", "config")]

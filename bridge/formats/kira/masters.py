@@ -22,6 +22,10 @@ class Preferred:
     singles: list[Entry]
     sums: list[Sum]
 
+    @property
+    def entries(self) -> list[Entry]:
+        return [*self.singles, *(entry for terms in self.sums for entry, _ in terms)]
+
 
 def read_preferred(path: FilePath) -> Preferred:
     """A line that is blank, or only a comment, ends a sum."""

@@ -6,6 +6,7 @@ from fractions import Fraction
 from math import gcd, lcm
 
 from ibpbridge.family.job import Combination, Job, Sector
+from ibpbridge.family.labels import is_indices
 from ibpbridge.family.request import Request
 from ibpbridge.family.sectors import contains, dots_of, sector_of
 from ibpbridge.results.result import Result
@@ -48,7 +49,7 @@ def without_dots(job: Job, elements: Sequence[Combination], engine: str) -> list
         result = Result(run_in_memory(work).__getitem__)
         for row, n in enumerate(dotted):
             entries = ((result.masters[column], value) for column, value in result.entries(row).items())
-            terms = {master: value for master, value in entries if isinstance(master, tuple)}
+            terms = {master: value for master, value in entries if is_indices(master)}
             reduced = combination_of(terms, elements[n].radicand)
             readable = not any(value.denominator.degrees()[-1] for value in terms.values())
             if readable and 0 < len(terms) <= len(elements[n].terms) + EXTRA_TERMS and not _has_dots(reduced):
