@@ -15,7 +15,7 @@ from ibpbridge.workflow.block_steps import Interpolation
 from ibpbridge.workflow.steps import Estimate, run_in_memory
 
 ONE_STEP = Budget()
-MANY_STEPS = Budget(0, 1e-4, 1e-5)
+MANY_STEPS = Budget(0, 1e-4, 1e-5, 3)
 
 
 @dataclass(frozen=True)

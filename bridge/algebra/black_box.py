@@ -1,6 +1,5 @@
 """All that interpolation sees of a reduction."""
 
-from collections.abc import Sequence
 from typing import Protocol, Self
 
 import numpy as np
@@ -29,5 +28,5 @@ class BlackBox(Protocol):
         A pivot may vanish where the functions are regular. It is fastest on many runs of similar length.
         """
 
-    def select(self, outputs: Sequence[int]) -> Self:
+    def select(self, outputs: NDArray[np.int64]) -> Self:
         """Only these outputs, without the operations that only the others need."""

@@ -11,6 +11,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # numba compiles a function again for each literal that is passed to it, unless that is widened first.
 widened = cast(Callable[[int], int], np.int64)
+# An index of this type is not tested for a negative value.
+unsigned = cast(Callable[[Any], int], np.uint64)
 
 
 def compiled(function: Function) -> Function:

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibpbridge.algebra.black_box import BlackBox
-from ibpbridge.algebra.rational import residue
-from ibpbridge.interpolation.boxes import Factors
-from ibpbridge.interpolation.coefficient import Coefficient
-from ibpbridge.interpolation.kernels import evaluate, multiply
-from ibpbridge.interpolation.terms import Terms
+from ibpbridge.algebra.elimination import ends_of
+from ibpbridge.interpolation.boxes import VALUES_AT_ONCE
+from ibpbridge.interpolation.coefficient import Coefficient, Coefficients
+from ibpbridge.interpolation.factors import Factors
+from ibpbridge.interpolation.kernels import evaluate, invert, multiply
+from ibpbridge.interpolation.terms import Terms, integers_of
 
 Entry: TypeAlias = tuple[int, int]
 Sum: TypeAlias = Sequence[tuple[Entry, int]]  # of (entry of A) * (output of the trace)
@@ -23,7 +24,7 @@ _TERM_COST = 30  # a stored term takes about as long as these many multiplicatio
 
 @dataclass(frozen=True, eq=False)
 class Composition:
-    """Output i is `sums[i]`, of stored entries times outputs of `change`."""
+    """Output i is `sums[i]`, of stored entries times outputs of `change`. No sum is empty."""
 
     stored: Mapping[Entry, Coefficient]
     change: BlackBox
@@ -38,50 +39,46 @@ class Composition:
         return len(self.sums)
 
     @cached_property
-    def _uses(self) -> dict[Entry, list[tuple[int, int]]]:
-        """For each entry of A, the outputs that it goes to and the trace's outputs that it multiplies."""
-        uses: dict[Entry, list[tuple[int, int]]] = {}
-        for output, terms in enumerate(self.sums):
-            for entry, factor in terms:
-                uses.setdefault(entry, []).append((output, factor))
-        return uses
+    def _entries(self) -> dict[Entry, int]:
+        """Those of A that are used, with their numbers."""
+        used = dict.fromkeys(entry for terms in self.sums for entry, _ in terms)
+        return {entry: number for number, entry in enumerate(used)}
 
     @cached_property
-    def _factors(self) -> Factors:
-        lists = [self.stored[entry].factors for entry in self._uses]
-        polynomials = {str(factor): factor for factors in lists for factor, _ in factors}
-        places = {text: place for place, text in enumerate(polynomials)}
-        powers = np.zeros((len(lists), len(places)), np.int64)
-        for row, factors in zip(powers, lists, strict=True):
-            for factor, power in factors:
-                row[places[str(factor)]] = power
-        return Factors(tuple(map(Terms.from_flint, polynomials.values())), powers)
+    def _batch(self) -> Coefficients:
+        return Coefficients.of({number: self.stored[entry] for entry, number in self._entries.items()})
+
+    @cached_property
+    def _products(self) -> BlackBox:
+        factors = Factors(tuple(map(Terms.from_flint, self._batch.factors)), self._batch.powers)
+        return factors.products(self.variables, "composition")
 
     @property
     def cost(self) -> tuple[int, int]:
         per_run, per_point = self.change.cost
-        terms = sum(len(self.stored[entry].numerator) for entry in self._uses)
-        products = 20 * len(self._uses) + sum(map(len, self.sums))
+        terms = sum(len(self.stored[entry].numerator) for entry in self._entries)
+        products = 10 * len(self._entries) + sum(map(len, self.sums))
         return per_run + _TERM_COST * terms, per_point + _TERM_COST * products
 
-    def select(self, outputs: Sequence[int]) -> Self:
+    def select(self, outputs: NDArray[np.int64]) -> Self:
         kept = sorted({factor for output in outputs for _, factor in self.sums[output]})
         place = {factor: k for k, factor in enumerate(kept)}
         sums = [[(entry, place[factor]) for entry, factor in self.sums[output]] for output in outputs]
-        return replace(self, change=self.change.select(kept), sums=sums)
+        return replace(self, change=self.change.select(np.array(kept, np.int64)), sums=sums)
 
     def evaluate(self, points: NDArray[np.int64], prime: int) -> NDArray[np.int64]:
-        totals = np.zeros((self.outputs, len(points)), np.int64)
-        if not totals.size or any(self.stored[entry].scale.denominator % prime == 0 for entry in self._uses):
-            return totals.T - 1
-        change = np.ascontiguousarray(self.change.evaluate(points, prime).T)
-        products, undefined = self._factors.products(points, prime)
-        failed = undefined | (change[0] < 0)
-        change[:, failed] = 0
-        for (entry, uses), factors in zip(self._uses.items(), products, strict=True):
-            coefficient, (outputs, partners) = self.stored[entry], np.array(uses).T
-            values = multiply(evaluate(coefficient.numerator, points, prime), factors, prime)
-            values = multiply(values, residue(coefficient.scale, prime), prime)
-            totals[outputs] = (totals[outputs] + multiply(change[partners], values, prime)) % prime
-        totals[:, failed] = -1
-        return np.ascontiguousarray(totals.T)
+        totals, batch = np.zeros((len(points), self.outputs), np.int64), self._batch
+        divisors = (integers_of(batch.denominators) % prime).astype(np.int64)
+        if not totals.size or not divisors.all():
+            return totals - 1
+        pairs = [(self._entries[entry], factor) for terms in self.sums for entry, factor in terms]
+        (entries, partners), starts = np.array(pairs).T, ends_of(np.array(list(map(len, self.sums))))[:-1]
+        step = max(1, VALUES_AT_ONCE // len(pairs))
+        for part in (slice(start, start + step) for start in range(0, len(points), step)):
+            change, products = (box.evaluate(points[part], prime) for box in (self.change, self._products))
+            values = multiply(evaluate(batch.numerators, batch.ends, points[part], prime), products, prime)
+            values = multiply(values, invert(divisors, prime), prime)
+            terms = multiply(values[:, entries], change[:, partners], prime)
+            failed = (change[:, :1] < 0) | (products[:, :1] < 0)
+            totals[part] = np.where(failed, -1, np.add.reduceat(terms, starts, axis=1) % prime)
+        return totals

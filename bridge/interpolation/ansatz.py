@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import itertools
 import random
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,14 +15,25 @@ from numpy.typing import NDArray
 from ibpbridge.algebra.black_box import LARGEST_PRIME, BlackBox
 from ibpbridge.algebra.modular import primes_below, seeded
 from ibpbridge.errors import ReductionError, Unlucky
-from ibpbridge.interpolation.boxes import Factors, Fixed, Limit, Numerators, good_point
+from ibpbridge.interpolation.boxes import Fixed, Limit, Numerators, good_point
 from ibpbridge.interpolation.coefficient import Pole, substitute
 from ibpbridge.interpolation.denominators import find_factors
+from ibpbridge.interpolation.factors import Factors
 from ibpbridge.interpolation.grid import Homogeneity, Support, measure_degrees, measure_support
+from ibpbridge.interpolation.kernels import Residues
+from ibpbridge.trace.program import Trace
 
 _ATTEMPTS = 6
 _COSTLY = 20_000  # multiplications
 _FAILURES_IN_A_ROW = 12
+
+
+class Frame(NamedTuple):
+    """What a stored coefficient refers to: the trace's variables, those that are free, and the modulus."""
+
+    variables: int
+    free: list[int]
+    modulus: int | None
 
 
 @dataclass(frozen=True)
@@ -40,24 +51,46 @@ class Problem:
         """All primes lie below it. The seed moves it past two billion of them."""
         return LARGEST_PRIME - self.seed % 2**36
 
+    @property
+    def frame(self) -> Frame:
+        return Frame(max(1, self.box.variables), Fixed(self.box, self.at).free, self.modulus)
+
 
 @dataclass(frozen=True, eq=False)
-class Ansatz:
-    """Output i is a polynomial of the support over its factors, in the variables that are not fixed."""
+class Grid:
+    """Where the numerators are probed. They are lifted in powers of the last variable less `centre`."""
 
-    factors: Factors
-    degree: int  # bounds the total degree of the polynomials
     support: Support
     scaling: Homogeneity
-    heads: NDArray[np.int16]  # of the runs that some output needs
+    heads: NDArray[np.int16]  # of the runs, in the order of their monomials from the highest down
+    centre: int
+
+    def nodes(self, prime: int) -> list[Residues]:
+        nodes = self.support.nodes(prime)
+        if self.scaling.unit is not None:
+            nodes[self.scaling.unit][:] = 1
+        return nodes
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """Output i is a polynomial on the grid over its factors, in the variables that are not fixed."""
+
+    frame: Frame
+    grid: Grid
+    factors: Factors
+
+
+@dataclass(frozen=True, eq=False)
+class Ansatz(Outline):
+    """With what only probing needs."""
+
+    multipliers: Trace  # the products of the factors
+    degree: int  # bounds the total degree of the polynomials
     limit: tuple[Factors, int] | None  # for `Limit`, where the fixed values are special
 
     def numerators(self, problem: Problem) -> Numerators:
-        return Numerators(_specialised(problem, self.limit), self.factors)
-
-    def restricted(self, outputs: Sequence[int]) -> Ansatz:
-        """Without the last runs, which none of these outputs needs."""
-        return replace(self, heads=self.heads[: self.support.reach(self.heads, outputs).max()])
+        return Numerators(_specialised(problem, self.limit), self.multipliers)
 
 
 def usable_primes(box: BlackBox, bound: int) -> Iterator[tuple[int, Any]]:
@@ -93,16 +126,25 @@ def _attempt(problem: Problem, bound: int, source: random.Random) -> Ansatz:
         weights = np.array([problem.weights[v] for v in fixed.free], np.int64)
         witnesses = _witnesses(box, primes)
         factors, degree = find_factors(box, weights, primes, source)
-        support, scaling = measure_support(Numerators(box, factors), degree, weights, witnesses, source)
+        multipliers = factors.products(box.variables, bound)
+        support, scaling = measure_support(Numerators(box, multipliers), degree, weights, witnesses, source)
     else:
-        zeros = np.zeros((box.outputs, 1), np.int64)
+        zeros = np.zeros((box.outputs, 1), np.int16)
         factors, degree = Factors((), zeros[:, :0]), 0
+        multipliers = factors.products(1, bound)
         support = Support(np.ones((1, 1), bool), zeros, np.ones(1, np.int64))
-        scaling = Homogeneity(None, zeros[0], zeros[:, 0])
+        scaling = Homogeneity(None, np.zeros(1, np.int64), np.zeros(box.outputs, np.int64))
     heads = support.runs()
-    spans = support.spans(heads, range(box.outputs))[0]
-    order = np.lexsort([-spans, heads.sum(axis=1)])
-    return Ansatz(factors, degree, support, scaling, heads[order[spans[order] > 0]], limit)
+    needed = np.zeros(len(heads), bool)
+    for cells in support.cells(heads, np.arange(box.outputs)):
+        needed[cells.runs] = True
+    exponents = support.exponents(heads := heads[needed])
+    if scaling.unit is not None:
+        exponents[:, scaling.unit] = -(exponents @ scaling.weights)
+    # A shift would mix the terms of a variable that is squared or homogeneous with others.
+    shiftable = support.strides[-1] == 1 and (scaling.unit is None or not scaling.weights[-1])
+    grid = Grid(support, scaling, heads[np.lexsort(-exponents.T[::-1])], factors.centre() if shiftable else 0)
+    return Ansatz(problem.frame, grid, factors, multipliers, degree, limit)
 
 
 def _witnesses(box: BlackBox, primes: Iterator[int]) -> list[int]:
@@ -120,7 +162,8 @@ def _limit(problem: Problem, bound: int, source: random.Random) -> tuple[Factors
     witnesses = _witnesses(box, primes)
     factors, degree = find_factors(box, np.array(problem.weights, np.int64), primes, source)
     moved = np.array([[v in problem.at for v in range(box.variables)]])
-    degrees = [measure_degrees(Numerators(box, factors), moved, degree, p, source) for p in witnesses]
+    numerators = Numerators(box, factors.products(box.variables, bound))
+    degrees = [measure_degrees(numerators, moved, degree, p, source) for p in witnesses]
     for terms, powers in zip(factors.polynomials, factors.powers.T, strict=True):
         if powers.max() > 0 and substitute(terms.to_flint(), problem.at)[0].is_zero():
             raise Pole(terms.to_flint(), int(np.argmax(powers > 0)))
@@ -128,5 +171,9 @@ def _limit(problem: Problem, bound: int, source: random.Random) -> tuple[Factors
 
 
 def _specialised(problem: Problem, limit: tuple[Factors, int] | None) -> BlackBox:
-    box = problem.box if limit is None else Limit(problem.box, limit[0], sorted(problem.at), limit[1])
+    box = problem.box
+    if limit is not None:
+        both = limit[0], replace(limit[0], powers=-limit[0].powers)
+        multipliers, divisors = (factors.products(box.variables, problem.seed) for factors in both)
+        box = Limit(Numerators(box, multipliers), divisors, sorted(problem.at), limit[1])
     return Fixed(box, problem.at) if problem.at or not box.variables else box

@@ -9,17 +9,16 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ibpbridge.algebra.black_box import BlackBox
 from ibpbridge.algebra.modular import random_residues, seeded
 from ibpbridge.algebra.rational import residue
 from ibpbridge.errors import ReductionError, Unlucky
-from ibpbridge.interpolation.kernels import Residues, evaluate, multiply, power_products
+from ibpbridge.interpolation.kernels import Residues, plain, scale
 from ibpbridge.interpolation.newton import line_coefficients, line_points
-from ibpbridge.interpolation.terms import Terms
 
-VALUES_AT_ONCE = 2**20  # points times outputs
+VALUES_AT_ONCE = 2**22  # points times outputs
+_PASSED_VALUE = 16  # multiplications of a trace that take as long as to copy and scale one value
 
 
 def probe(box: BlackBox, points: Residues, prime: int) -> Residues:
@@ -38,39 +37,6 @@ def good_point(box: BlackBox, prime: int, source: random.Random) -> Any:
         for found in np.flatnonzero(values[:, 0] >= 0):
             return points[found], values[found]
     return None
-
-
-@dataclass(frozen=True, eq=False)
-class Factors:
-    """Output i is a polynomial over prod(polynomials[f]^powers[i, f]). A power may be negative."""
-
-    polynomials: tuple[Terms, ...]
-    powers: NDArray[np.int64]
-
-    def select(self, outputs: Sequence[int]) -> Factors:
-        powers = self.powers[list(outputs)]
-        return Factors(self.polynomials, powers).only(powers.any(axis=0))
-
-    def only(self, kept: Any) -> Factors:
-        return Factors(tuple(self.polynomials[f] for f in np.flatnonzero(kept)), self.powers[:, kept])
-
-    def centre(self) -> int:
-        """The small integer where the last variable has most of its poles, or 0."""
-        weights = {0: 0}
-        for terms, powers in zip(self.polynomials, self.powers.T, strict=True):
-            if len(terms) == 2 and terms.exponents.sum() == terms.exponents[0, -1] == 1:
-                slope, constant = terms.integers()
-                if slope == 1 and abs(constant) < 64:
-                    weights[-constant] = int(powers.sum())
-        return max(weights, key=weights.__getitem__)
-
-    def products(self, points: Residues, prime: int) -> tuple[Residues, NDArray[np.bool_]]:
-        """The products as [output, point], and the points where one of them divides by zero."""
-        bases = np.empty((len(self.polynomials), len(points)), np.int64)
-        for f, polynomial in enumerate(self.polynomials):
-            bases[f] = evaluate(polynomial, points, prime)
-        undefined = (bases[(self.powers < 0).any(axis=0)] == 0).any(axis=0)
-        return power_products(bases, self.powers, prime), np.asarray(undefined)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,21 +82,26 @@ class Fixed(_Wrapper):
         whole[:, list(self.at)] = [residue(value, prime) for value in self.at.values()]
         return self.box.evaluate(whole, prime)
 
-    def select(self, outputs: Sequence[int]) -> Fixed:
+    def select(self, outputs: Residues) -> Fixed:
         return replace(self, box=self.box.select(outputs))
 
 
 @dataclass(frozen=True, eq=False)
 class Numerators(_Wrapper):
-    """The outputs times their factors."""
+    """The outputs times those of `multipliers`."""
 
-    factors: Factors
+    multipliers: BlackBox
+
+    @property
+    def cost(self) -> tuple[int, int]:
+        (early, late), more = self.box.cost, self.multipliers.cost
+        return early + more[0], late + more[1] + _PASSED_VALUE * self.outputs
 
     def evaluate(self, points: Residues, prime: int) -> Residues:
-        return _scaled(self.box.evaluate(points, prime), self.factors, points, prime)
+        return _scaled(self.box.evaluate(points, prime), self.multipliers.evaluate(points, prime), prime)
 
-    def select(self, outputs: Sequence[int]) -> Numerators:
-        return Numerators(self.box.select(outputs), self.factors.select(outputs))
+    def select(self, outputs: Residues) -> Numerators:
+        return Numerators(self.box.select(outputs), self.multipliers.select(outputs))
 
     def extrapolate(self, points: Residues, direction: Residues, degree: int, prime: int) -> Residues:
         """The values without probing the points themselves, from a line through each of them."""
@@ -160,32 +131,33 @@ class Numerators(_Wrapper):
 
 @dataclass(frozen=True, eq=False)
 class Limit(_Wrapper):
-    """The same functions, also where pivots vanish for special values of the `moved` variables.
+    """The `box` times `divisors`, also where pivots vanish for special values of the `moved` variables.
 
-    Their numerators have at most this degree in those variables.
+    The box has at most this degree in those variables.
     """
 
-    factors: Factors
+    box: Numerators
+    divisors: BlackBox
     moved: Sequence[int]
     degree: int
 
     @property
     def cost(self) -> tuple[int, int]:
-        factors = int(np.count_nonzero(self.factors.powers))
-        return 0, (self.degree + 1) * (sum(self.box.cost) + 5 * factors + self.degree * self.outputs)
+        return 0, (self.degree + 1) * (sum(self.box.cost) + self.degree * self.outputs)
 
     def evaluate(self, points: Residues, prime: int) -> Residues:
         direction = np.zeros(self.variables, np.int64)
         direction[list(self.moved)] = random_residues(seeded("limit", prime), prime, len(self.moved))
-        values = Numerators(self.box, self.factors).extrapolate(points, direction, self.degree, prime)
-        return _scaled(values, replace(self.factors, powers=-self.factors.powers), points, prime)
+        values = self.box.extrapolate(points, direction, self.degree, prime)
+        return _scaled(values, self.divisors.evaluate(points, prime), prime)
 
-    def select(self, outputs: Sequence[int]) -> Limit:
-        return replace(self, box=self.box.select(outputs), factors=self.factors.select(outputs))
+    def select(self, outputs: Residues) -> Limit:
+        return replace(self, box=self.box.select(outputs), divisors=self.divisors.select(outputs))
 
 
-def _scaled(values: Residues, factors: Factors, points: Residues, prime: int) -> Residues:
-    products, undefined = factors.products(points, prime)
-    result = multiply(np.maximum(values, 0), products.T, prime)
-    result[undefined | (values[:, 0] < 0)] = -1
-    return result
+def _scaled(values: Residues, factors: Residues, prime: int) -> Residues:
+    values, failed = plain(values), (values[:, 0] < 0) | (factors[:, 0] < 0)
+    values[failed] = 0
+    scale(values, plain(factors), prime)
+    values[failed] = -1
+    return values

@@ -1,39 +1,40 @@
 """The denominators of all outputs, as powers of shared irreducible polynomials over Z.
 
-On one generic line, each output is a fraction in one variable. A polynomial's power in an output is read
-off there, so each factor has to be found only once: a small linear one from a single root, any other by
-interpolating it from parallel lines.
+On one generic line, a random sum of the outputs is a fraction whose denominator L clears them all. Its
+irreducible factors modulo the prime are the places. If P = L f has at most the degree D, then g^k divides P
+just if the divided differences of P/g, ..., P/g^k on D + 2 points vanish. So one matrix product gives the
+powers of all places in all outputs, and each factor over Z has to be found only once.
 """
 
 import itertools
+import math
 import random
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
 
 import flint
 import numpy as np
+from numpy.typing import NDArray
 
 from ibpbridge.algebra.black_box import BlackBox
 from ibpbridge.algebra.factoring import factorise
+from ibpbridge.algebra.lanes import LANES
 from ibpbridge.algebra.modular import random_residues
 from ibpbridge.algebra.rational import Polynomial, polynomial_ring
-from ibpbridge.algebra.univariate import Univariate, fraction_of, with_roots
+from ibpbridge.algebra.univariate import Univariate, fraction_of
 from ibpbridge.errors import ReductionError, Unlucky
-from ibpbridge.interpolation.boxes import VALUES_AT_ONCE, Factors, Numerators, probe
-from ibpbridge.interpolation.grid import (
-    MAX_DEGREE,
-    Homogeneity,
-    Support,
-    head_points,
-    homogeneous_degrees,
-    units,
-)
-from ibpbridge.interpolation.kernels import Residues, evaluate
-from ibpbridge.interpolation.lifting import MAX_PRIMES, candidates
-from ibpbridge.interpolation.newton import Fibres, line_coefficients, line_points
+from ibpbridge.interpolation.boxes import VALUES_AT_ONCE, Numerators, probe
+from ibpbridge.interpolation.factors import Factors
+from ibpbridge.interpolation.grid import MAX_DEGREE, homogeneous_degrees
+from ibpbridge.interpolation.kernels import Matrix, Residues, evaluate, invert, multiply, scale
+from ibpbridge.interpolation.newton import line_points, line_polynomial, line_weights
+from ibpbridge.interpolation.recognition import Radical, small_linear_form
 from ibpbridge.interpolation.terms import Terms
 
 _PEELED_NUMERATORS = 12  # the largest ones are searched for linear factors of their own
+_KEPT_VALUES = 4 * VALUES_AT_ONCE
+_LONGEST_LINE = 4 * MAX_DEGREE
 
 
 def find_factors(
@@ -41,25 +42,32 @@ def find_factors(
 ) -> tuple[Factors, int]:
     """Factors that leave polynomials, and the largest total degree of those."""
     line = _Line(box, next(primes), source)
-    for variable in polynomial_ring(box.variables).gens():
-        line.divide_out(variable)
-    for output in range(box.outputs):
-        line.divide_out_linear(line.denominators[output])
-    if any(bottom.degree() for bottom in line.denominators):
+    for place in line.places:
+        if place.degree() == 1 and (factor := line.linear_factor(place)) is not None:
+            line.name(factor)
+    if line.unnamed().any():
         homogeneous = weights.any() and homogeneous_degrees(box, weights, line.prime, source) is not None
         supply = _Replay(primes)
-        while left := [(_radical(f).degree(), i) for i, f in enumerate(line.denominators) if f.degree()]:
-            output = min(left, key=lambda item: (item[0], line.numerators[item[1]].degree()))[1]
-            degrees = line.numerators[output].degree(), line.denominators[output].degree()
-            rest = Numerators(box, line.factors()).select([output])
-            radical = _Radical(rest, *degrees, weights * homogeneous, source).lifted(iter(supply))
-            for factor, _ in factorise(radical)[1]:
-                line.divide_out(factor)
-            if line.denominators[output].degree():
-                raise Unlucky("an interpolated denominator does not fit its line")
-    for output in sorted(range(box.outputs), key=lambda i: -line.numerators[i].degree())[:_PEELED_NUMERATORS]:
-        line.divide_out_linear(line.numerators[output])
-    return line.factors(), max(0, *(top.degree() for top in line.numerators))
+        while (poles := line.unnamed()).any():
+            sizes, degrees = np.array([place.degree() for place in line.places]), line.degrees()
+            radicals = np.where(poles.any(axis=0), sizes @ (poles > 0), _LONGEST_LINE)
+            output = np.argmin(radicals * _LONGEST_LINE + degrees, keepdims=True)
+            own, known = poles[:, output[0]], line.factors(output)
+            rest = Numerators(box.select(output), known.products(box.variables, line.prime))
+            radical = Radical(rest, int(degrees[output[0]]), int(sizes @ own), weights * homogeneous, source)
+            found = radical.lifted(iter(supply), partial(line.fits, np.flatnonzero(own)))
+            for factor, _ in factorise(found)[1]:
+                line.name(factor)
+    line.peel(np.argsort(-line.degrees(), kind="stable")[:_PEELED_NUMERATORS])
+    if (degree := int(line.degrees().max())) > MAX_DEGREE:
+        raise _too_large()
+    return line.factors(np.arange(box.outputs)), max(0, degree)
+
+
+def _too_large() -> ReductionError:
+    return ReductionError(
+        f"a coefficient has a degree beyond the limit of {MAX_DEGREE}; fix symbols with --at"
+    )
 
 
 class _Replay:
@@ -77,183 +85,166 @@ class _Replay:
 
 
 class _Line:
-    """What is left of each output on base + t * direction, once the known factors are divided out."""
+    """The outputs on base + t * direction. Place k has the power `_powers[k, i]` below output i."""
 
     def __init__(self, box: BlackBox, prime: int, source: random.Random) -> None:
-        self.prime = prime
-        self.base, self.direction = random_residues(source, prime, 2, box.variables)
-        self.numerators: list[Univariate] = []
-        self.denominators: list[Univariate] = []
-        self._known: list[Terms] = []
-        self._powers: list[list[int]] = []
-        self._tried: set[int] = set()
-        values = np.empty((0, box.outputs), np.int64)
-        while len(self.numerators) < box.outputs:
-            if len(values) > MAX_DEGREE:
-                raise ReductionError(
-                    f"a coefficient has a degree beyond the limit of {MAX_DEGREE}; fix symbols with --at"
+        self._box, self.prime = box, prime
+        self._base, self._direction = random_residues(source, prime, 2, box.variables)
+        self._kept: list[Residues] = []
+        top, self._bottom = self._random_sum(source)
+        self._size = top.degree() + 2
+        self._points = line_points(self._base, self._direction, self._size, prime)
+        self._named: list[tuple[Terms, list[int]]] = []
+        parts = sorted(self._bottom.factor()[1], key=lambda part: list(map(int, part[0].coeffs())))
+        self.places: list[Univariate] = [place for place, _ in parts]
+        variables = list(polynomial_ring(box.variables).gens())
+        self.places += [place for place in map(self._restricted, variables) if place not in self.places]
+        common = np.array([power for _, power in parts] + [0] * (len(self.places) - len(parts)), np.int16)
+        # t has its pole at infinity, so its "power" in P is what the degree of P falls short by.
+        steps = [*map(self._reciprocals, self.places), np.arange(1, self._size + 1)]
+        orders, self._present = self._orders(steps, [*(common + 2).tolist(), LANES])
+        self._powers = (common[:, None] - orders[:-1]) * self._present
+        self._excess = np.where(self._present, top.degree() - self._bottom.degree() - orders[-1], -1)
+        for variable in variables:
+            self.name(variable)
+
+    def _random_sum(self, source: random.Random) -> tuple[Univariate, Univariate]:
+        box, prime, sums = self._box, self.prime, list[int]()
+        weights = np.frombuffer(source.randbytes(8 * box.outputs), "<i8")[None] % prime
+        step = LANES * max(1, VALUES_AT_ONCE // box.outputs // LANES)
+        while len(sums) < _LONGEST_LINE:
+            size = LANES * max(2, (len(sums) * 3 // 2 + LANES - 1) // LANES)
+            points = line_points(self._base, self._direction, size, prime)
+            for start in range(len(sums), size, step):
+                values = probe(box, points[start : start + step], prime)
+                if start * box.outputs < _KEPT_VALUES:
+                    self._kept.append(values.copy())
+                scale(values, weights, prime)
+                halves = zip(
+                    (values >> 24).sum(axis=1).tolist(),
+                    (values & 2**24 - 1).sum(axis=1).tolist(),
+                    strict=True,
                 )
-            size = min(max(32, 2 * len(values)), MAX_DEGREE + 3)
-            points = line_points(self.base, self.direction, size, prime)
-            values = np.vstack([values, probe(box, points[len(values) :], prime)])
-            nodes = with_roots(range(1, size + 1), prime)
-            for row in line_coefficients(values[:, len(self.numerators) :], prime).T:
-                if not (fraction := fraction_of(flint.nmod_poly(row.tolist(), prime), nodes)):
-                    break
-                self.numerators.append(fraction[0])
-                self.denominators.append(fraction[1])
+                sums += [((high << 24) + low) % prime for high, low in halves]
+            if fraction := fraction_of(*line_polynomial(np.array(sums), prime)):
+                return fraction
+        raise _too_large()
 
-    def factors(self) -> Factors:
-        powers = np.array(self._powers, np.int64).reshape(len(self._known), len(self.numerators))
-        return Factors(tuple(self._known), np.ascontiguousarray(powers.T))
+    def _bands(self) -> Iterator[tuple[slice, Residues]]:
+        """[point, output] for some outputs at a time."""
+        kept = sum(map(len, self._kept)) >= self._size
+        step = max(1, (VALUES_AT_ONCE // 4 if kept else _KEPT_VALUES) // self._size)
+        for start in range(0, self._box.outputs, step):
+            part = slice(start, start + step)
+            yield part, self._values(part if kept else np.arange(self._box.outputs)[part])
 
-    def divide_out(self, factor: Polynomial) -> None:
+    def _values(self, outputs: slice | Residues) -> Residues:
+        if sum(map(len, self._kept)) >= self._size:
+            return np.concatenate([values[:, outputs] for values in self._kept])[: self._size]
+        return probe(self._box.select(np.arange(self._box.outputs)[outputs]), self._points, self.prime)
+
+    def _at_nodes(self, polynomial: Univariate) -> Residues:
+        return np.array([int(polynomial(t)) for t in range(1, self._size + 1)], np.int64)
+
+    def _reciprocals(self, place: Univariate) -> Residues:
+        return invert(self._at_nodes(place), self.prime)
+
+    def _orders(self, steps: list[Residues], depths: list[int]) -> tuple[NDArray[Any], NDArray[Any]]:
+        """[step, output]: how often P can be multiplied by it before the divided difference is not 0.
+
+        Also which outputs are not 0. `depths` are the numbers of powers that are tried first.
+        """
+        prime, size = self.prime, self._size
+        orders, present = (
+            np.zeros((len(steps), self._box.outputs), np.int16),
+            np.zeros(self._box.outputs, bool),
+        )
+        rows = [[multiply(line_weights(size, prime), self._at_nodes(self._bottom), prime)]] * len(steps)
+        for part, values in self._bands():
+            present[part] = values.any(axis=0)
+            undecided, counts, tried = np.tile(present[part], (len(steps), 1)), list(depths), [1] * len(steps)
+            while active := np.flatnonzero(undecided.any(axis=1)).tolist():
+                columns, chosen = np.flatnonzero(undecided.any(axis=0)), []
+                for k in active:
+                    if tried[k] > size:
+                        raise Unlucky("the common denominator on a line does not clear an output")
+                    while len(rows[k]) < tried[k] + counts[k]:
+                        rows[k] = [*rows[k], multiply(rows[k][-1], steps[k], prime)]
+                    chosen += rows[k][tried[k] : tried[k] + counts[k]]
+                taken = values if len(columns) == values.shape[1] else values.take(columns, axis=1)
+                vanishing = iter(Matrix(np.array(chosen), prime).times(taken) == 0)
+                for k in active:
+                    still, gained = undecided[k, columns], np.zeros(len(columns), np.int16)
+                    for row in itertools.islice(vanishing, counts[k]):
+                        still &= row
+                        gained += still
+                    orders[k, part.start + columns] += gained
+                    undecided[k, columns] = still
+                    tried[k], counts[k] = tried[k] + counts[k], 1 + (tried[k] + counts[k]) // 2
+        return orders, present
+
+    def _restricted(self, factor: Polynomial) -> Univariate:
+        """Monic."""
         terms, degree = Terms.from_flint(factor), int(factor.total_degree())
-        values = evaluate(terms, line_points(self.base, self.direction, degree + 1, self.prime), self.prime)
-        divisor = flint.nmod_poly(line_coefficients(values, self.prime).tolist(), self.prime)
-        if divisor.degree() != degree:
-            raise Unlucky("a factor loses its degree on the line")
-        powers = [0] * len(self.numerators)
-        for side, step in ((self.denominators, 1), (self.numerators, -1)):
-            for output, rest in enumerate(side):
-                while rest.degree() >= degree and (division := divmod(rest, divisor))[1].is_zero():
-                    side[output] = rest = division[0]
-                    powers[output] += step
-        if any(powers):
-            self._known.append(terms)
-            self._powers.append(powers)
+        points = line_points(self._base, self._direction, degree + 1, self.prime)
+        found = line_polynomial(evaluate(terms, [len(terms)], points, self.prime)[:, 0], self.prime)[0]
+        return found * (1 / found.leading_coefficient()) if found.degree() == degree else found * 0
 
-    def divide_out_linear(self, polynomial: Univariate) -> None:
-        """The factors with small coefficients that vanish at its roots."""
-        roots = sorted(int(root) for root, _ in polynomial.roots()) if polynomial.degree() > 0 else []
-        for root in roots:
-            if root not in self._tried:
-                self._tried.add(root)
-                line = zip(self.base.tolist(), self.direction.tolist(), strict=True)
-                factor = _small_linear_form([(a + root * b) % self.prime for a, b in line], self.prime)
-                if factor is not None:
-                    self.divide_out(factor)
+    def fits(self, places: Residues, factor: Polynomial) -> bool:
+        """Whether it is the product of these places."""
+        return bool(self._restricted(factor) == math.prod(self.places[k] for k in places))
 
+    def linear_factor(self, place: Univariate) -> Polynomial | None:
+        """One with small coefficients that vanishes at the root of a monic, linear place."""
+        line = zip(self._base.tolist(), self._direction.tolist(), strict=True)
+        return small_linear_form([(a - int(place[0]) * b) % self.prime for a, b in line], self.prime)
 
-def _radical(polynomial: Univariate) -> Univariate:
-    """Monic, with each root once."""
-    squarefree = polynomial // polynomial.gcd(polynomial.derivative())
-    return squarefree * (1 / squarefree.leading_coefficient())
+    def name(self, factor: Polynomial) -> None:
+        """Says that this irreducible polynomial is some of the places."""
+        restricted = self._restricted(factor)
+        own = [k for k, place in enumerate(self.places) if restricted % place == 0]
+        alike = own and (self._powers[own] == self._powers[own[0]]).all()
+        if not alike or restricted.degree() != sum(self.places[k].degree() for k in own):
+            raise Unlucky("a factor does not fit its line")
+        if all(own != places for _, places in self._named):
+            self._named.append((Terms.from_flint(factor), own))
 
-
-def _small_linear_form(point: list[int], prime: int) -> Polynomial | None:
-    """A linear polynomial that vanishes at the point, if one is too small to do so by chance."""
-    ring, count = polynomial_ring(len(point)), len(point)
-    values, monomials = [*point, 1], [*ring.gens(), ring.constant(1)]
-    heads = list(range(count - 1))
-    for used in ([count - 1, count], heads, [*heads, count], list(range(count + 1))):
-        if not 2 <= len(used) <= 12 or not values[used[0]]:
-            continue
-        inverse = pow(values[used[0]], -1, prime)
-        lattice = [[int(i == j) for j in used] for i in used]
-        for row, i in zip(lattice, used, strict=True):
-            row[0] = -values[i] * inverse % prime or prime
-        lattice[0][0] = prime
-        shortest = [int(c) for c in flint.fmpz_mat(lattice).lll().tolist()[0]]
-        if (2 * max(map(abs, shortest)) + 1) ** len(used) < prime >> 20:
-            form = sum(c * monomials[i] for c, i in zip(shortest, used, strict=True))
-            return factorise(form)[1][0][0]
-    return None
-
-
-@dataclass(frozen=True)
-class _Radical:
-    """The product R of the distinct factors in the denominator of a single output.
-
-    On lines of one direction, R has the same leading coefficient. So the monic denominators there are the
-    values of one polynomial, R in sheared coordinates.
-    """
-
-    box: BlackBox
-    numerator_degree: int
-    denominator_degree: int
-    weights: Residues  # all 0, or R is homogeneous in them
-    source: random.Random
-
-    def lifted(self, primes: Iterator[int]) -> Polynomial:
-        prime, variables = next(primes), self.box.variables
-        bases = random_residues(self.source, prime, variables, variables)
-        degrees = [line.degree() for line in self._on_lines(bases, np.eye(variables, dtype=np.int64), prime)]
-        active = sorted((v for v in range(variables) if degrees[v]), key=lambda v: degrees[v])
-        weights, scales = units(self.weights, active)
-        unit = scales[-1] if scales and len(active) > 1 else None
-        active = [v for v in active if v != unit]
-        if not active:
-            raise Unlucky("a denominator is constant along every axis")
-
-        used, images = [prime], [self._image(active, degrees, unit, prime)]
-        monomials = sorted(images[0], reverse=True)
-        while len(used) < MAX_PRIMES:
-            residues = np.array([[image.get(monomial, 0) for monomial in monomials] for image in images])
-            fresh = next(primes)
-            image = self._image(active, degrees, unit, fresh)
-            if max(image) != monomials[0] or not image.keys() <= set(monomials):
-                raise Unlucky("a prime divides a coefficient of a denominator")
-            for words, denominator in candidates(residues, used):
-                terms = Terms(np.array(monomials), words)
-                pairs = zip(terms.integers(), monomials, strict=True)
-                if all((c - denominator * image.get(monomial, 0)) % fresh == 0 for c, monomial in pairs):
-                    top = (terms.exponents @ weights).max(keepdims=True)
-                    return Terms(
-                        Homogeneity(unit, weights, top).restored(0, terms.exponents), words
-                    ).to_flint()
-            for prime in [fresh, *itertools.islice(primes, len(used) // 4)]:
-                images.append(image if prime == fresh else self._image(active, degrees, unit, prime))
-                used.append(prime)
-        raise ReductionError(
-            f"a denominator has coefficients too large for {MAX_PRIMES} primes; use shorter numbers"
+    def peel(self, outputs: Residues) -> None:
+        """Names the small linear factors of these outputs' numerators."""
+        roots, values = (
+            set[int](),
+            multiply(self._values(outputs).T, self._at_nodes(self._bottom), self.prime),
         )
+        for row, powers in zip(values, self._powers[:, outputs].T.tolist(), strict=True):
+            rest = line_polynomial(row, self.prime)[0]
+            rest *= math.prod(place**k for place, k in zip(self.places, powers, strict=True) if k > 0)
+            rest //= self._bottom
+            roots.update(int(root) for root, _ in (rest.roots() if rest.degree() > 0 else ()))
+        places = (flint.nmod_poly([-root, 1], self.prime) for root in sorted(roots))
+        found = [(place, self.linear_factor(place)) for place in places if place not in self.places]
+        if factors := [(place, factor) for place, factor in found if factor is not None]:
+            orders = self._orders([self._reciprocals(place) for place, _ in factors], [2] * len(factors))[0]
+            self._powers = np.vstack([self._powers, -orders])
+            self.places += [place for place, _ in factors]
+            for _, factor in factors:
+                self.name(factor)
 
-    def _on_lines(self, bases: Residues, directions: Residues, prime: int) -> Iterator[Univariate]:
-        size = self.numerator_degree + self.denominator_degree + 1
-        nodes, step = with_roots(range(1, size + 1), prime), max(1, VALUES_AT_ONCE // (16 * size))
-        directions = np.broadcast_to(directions, bases.shape)
-        for start in range(0, len(bases), step):
-            points = line_points(bases[start : start + step], directions[start : start + step], size, prime)
-            for row in line_coefficients(probe(self.box, points, prime).reshape(-1, size).T, prime).T:
-                fraction = fraction_of(flint.nmod_poly(row.tolist(), prime), nodes, self.numerator_degree)
-                if fraction is None:
-                    raise Unlucky("an output has another degree on another line")
-                yield _radical(fraction[1])
+    def unnamed(self) -> Residues:
+        """[place, output]: the poles that no factor explains yet."""
+        poles = self._powers.clip(0)
+        poles[[k for _, own in self._named for k in own]] = 0
+        return poles
 
-    def _image(
-        self, active: Sequence[int], degrees: Sequence[int], unit: int | None, prime: int
-    ) -> dict[tuple[int, ...], int]:
-        """R modulo the prime, with a leading coefficient of 1. The last active variable becomes t."""
-        count, sheared, along = len(active), list(active[:-1]), active[-1]
-        base = random_residues(self.source, prime, self.box.variables)
-        direction = np.zeros_like(base)
-        direction[sheared], direction[along] = random_residues(self.source, prime, count - 1), 1
-        if unit is not None:
-            base[unit] = 1
-        total = next(self._on_lines(base[None], direction, prime)).degree()
-        subsets = np.vstack([np.eye(count, dtype=bool), np.ones(count, bool)])
-        bounds = np.array([[*(degrees[v] for v in sheared), total, total]])
-        shape = Support(subsets, bounds, np.ones(count, np.int64))
-        heads, nodes = shape.runs(), shape.nodes(prime)
-        lengths = shape.lengths(heads, [0])[0]
-        bases = np.tile(base, (len(heads), 1))
-        bases[:, sheared] = head_points(heads, nodes)[:, :-1]
-        entries: list[int] = []
-        for line, length in zip(self._on_lines(bases, direction, prime), lengths, strict=True):
-            if line.degree() != total:
-                raise Unlucky("a denominator has another degree on a parallel line")
-            entries += map(int, line.coeffs()[:length])
-        values = np.array(entries, np.int64)
-        Fibres(heads).interpolate(values, lengths, [*shape.bases(nodes, prime)[:-1], None], prime)
+    def degrees(self) -> Residues:
+        """Of the numerators that the named factors leave; -1 for 0."""
+        degrees, named = self._excess.astype(np.int64), {k for _, own in self._named for k in own}
+        for k, (place, powers) in enumerate(zip(self.places, self._powers, strict=True)):
+            degrees += place.degree() * (powers if k in named else powers.clip(0))
+        return degrees
 
-        monomials = map(tuple, shape.exponents(heads, lengths).tolist())
-        inner = flint.nmod_mpoly_ctx.get(("y", count), modulus=prime)
-        outer = flint.nmod_mpoly_ctx.get(("x", self.box.variables), modulus=prime)
-        x = outer.gens()
-        t = x[along] - int(base[along])
-        image = inner.from_dict(dict(zip(monomials, values.tolist(), strict=True))).compose(
-            *(x[v] - int(direction[v]) * t for v in sheared), t, ctx=outer
-        )
-        inverse = pow(int(image.leading_coefficient()), -1, prime)
-        return {tuple(map(int, powers)): int(c) * inverse % prime for powers, c in image.terms()}
+    def factors(self, outputs: Residues) -> Factors:
+        """The named ones that these outputs have."""
+        powers = self._powers[:, outputs][[own[0] for _, own in self._named]].T
+        kind = np.min_scalar_type(-1 - int(np.abs(powers).max(initial=0)))
+        whole = Factors(tuple(terms for terms, _ in self._named), np.ascontiguousarray(powers, kind))
+        return whole.select(np.arange(len(outputs)))

@@ -7,7 +7,7 @@ import math
 import random
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,12 +16,24 @@ from ibpbridge.algebra.black_box import BlackBox
 from ibpbridge.algebra.modular import random_residues, seeded
 from ibpbridge.errors import ReductionError, Unlucky
 from ibpbridge.interpolation.boxes import VALUES_AT_ONCE, probe
-from ibpbridge.interpolation.kernels import Residues, invert, multiply
-from ibpbridge.interpolation.newton import Basis, degrees_of, line_coefficients, line_points, newton_basis
+from ibpbridge.interpolation.kernels import Residues, invert, least_room, multiply, plain
+from ibpbridge.interpolation.newton import Basis, line_degrees, line_points, newton_basis
 from ibpbridge.interpolation.terms import narrowed
 
 MAX_DEGREE = 4000  # of a numerator and its denominator together
 MAX_RUNS = 20_000_000
+_NEIGHBOURS = 32  # runs
+
+
+class Cells(NamedTuple):
+    """Output `owners[i]` needs the first `lengths[i]` points of run `runs[i]`. Both count in given lists."""
+
+    runs: Residues
+    owners: Residues
+    lengths: Residues
+
+    def take(self, which: Any) -> Cells:
+        return Cells(self.runs[which], self.owners[which], self.lengths[which])
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,61 +44,54 @@ class Support:
     """
 
     subsets: NDArray[np.bool_]
-    bounds: NDArray[np.int64]
+    bounds: NDArray[np.int16]
     strides: NDArray[np.int64]
 
     def runs(self) -> NDArray[np.int16]:
-        """The heads of all runs that the largest bounds allow: by degree, so that neighbours are alike."""
+        """The heads of all runs that the largest bounds allow, in lexicographic order."""
         heads = np.zeros((1, 0), np.int16)
         largest = self.bounds.max(axis=0).clip(0)
         for variable, stride in enumerate(self.strides[:-1]):
             involved = self.subsets[:, variable]
-            room = (largest[involved, None] - self._degrees(heads)[involved]).min(axis=0) // stride + 1
+            room = (largest[involved] - self._degrees(heads, involved)).min(axis=1) // stride + 1
             if room.sum() > MAX_RUNS:
                 raise ReductionError(
                     f"a polynomial in {len(self.strides)} variables could have more than {MAX_RUNS:,} terms; "
                     "fix some of the variables with --at"
                 )
             heads = np.column_stack([np.repeat(heads, room, axis=0), positions(room).astype(np.int16)])
-        return heads[np.argsort(heads.sum(axis=1), kind="stable")]
+        return heads
 
-    def reach(self, heads: NDArray[np.int16], outputs: Sequence[int]) -> Residues:
-        """For each output, how many leading runs hold all that it needs. `heads` are in order of degree."""
-        whole = self.subsets[:, np.flatnonzero(heads.any(axis=0))].all(axis=1)
-        highest = self.bounds[list(outputs)][:, whole].min(axis=1, initial=2**15)
-        return np.asarray(np.searchsorted(heads.sum(axis=1), highest, "right"))
+    def cells(self, heads: NDArray[np.int16], outputs: Residues) -> Iterator[Cells]:
+        """What these outputs need of these runs, by run and then by output, a few runs at a time.
 
-    def lengths(self, heads: NDArray[np.int16], outputs: Sequence[int]) -> NDArray[np.int16]:
-        """[output, run]: how many points of the run the output needs."""
-        reach = self.reach(heads, outputs)
-        degrees, bounds = self._degrees(heads[: reach.max()]), self.bounds[list(outputs)].astype(np.int16)
-        lengths = np.zeros((len(bounds), len(heads)), np.int16)
-        step = max(1, 2**16 // max(1, len(heads)))
-        for start in range(0, len(bounds), step):
-            part = slice(start, start + step)
-            rooms = np.full((2, len(bounds[part]), end := reach[part].max()), MAX_DEGREE, np.int16)
-            for subset, along_run in enumerate(self.subsets[:, -1].tolist()):
-                room = rooms[int(along_run)]
-                np.minimum(room, bounds[part, subset, None] - degrees[subset, :end], out=room)
-            lengths[part, :end] = (rooms[1] // int(self.strides[-1]) + 1) * (rooms.min(axis=0) >= 0)
-        return lengths
+        It is quick where neighbouring runs are alike: most outputs are ruled out for many runs at once.
+        """
+        bounds = plain(self.bounds[outputs], np.int16)
+        masks = np.where(self.subsets[:, -1], 0, 2**15 - 1).astype(np.int16)  # leave only the sign
 
-    def batches(
-        self, heads: NDArray[np.int16], outputs: Sequence[int]
-    ) -> Iterator[tuple[Sequence[int], NDArray[np.int16]]]:
-        """`lengths`, for a few outputs at a time."""
-        step = max(1, 4 * VALUES_AT_ONCE // max(1, len(heads)))
-        for start in range(0, len(outputs), step):
-            yield outputs[start : start + step], self.lengths(heads, outputs[start : start + step])
+        def rooms(degrees: NDArray[np.int16], bounds: NDArray[np.int16]) -> NDArray[np.int16]:
+            found = np.empty((len(degrees), len(bounds)), np.int16)
+            least_room(degrees, bounds, masks, found)
+            return found
 
-    def spans(self, heads: NDArray[np.int16], outputs: Sequence[int]) -> tuple[Residues, Residues, Residues]:
-        """For each run its points and its terms over all these outputs, and for each output its terms."""
-        points, terms, sizes = np.zeros(len(heads), np.int64), np.zeros(len(heads), np.int64), []
-        for _, lengths in self.batches(heads, outputs):
-            np.maximum(points, lengths.max(axis=0), out=points)
-            terms += lengths.sum(axis=0, dtype=np.int32)
-            sizes.append(lengths.sum(axis=1))
-        return points, terms, np.concatenate(sizes)
+        step = _NEIGHBOURS * max(1, VALUES_AT_ONCE // max(1024, len(outputs)) // 4)
+        for start in range(0, len(heads), step):
+            degrees = self._degrees(heads[start : start + step])
+            firsts = np.arange(0, len(degrees), _NEIGHBOURS)
+            possible = rooms(np.minimum.reduceat(degrees, firsts), bounds) >= 0
+            for block in np.flatnonzero(possible.any(axis=1)).tolist():
+                first, some = block * _NEIGHBOURS, np.flatnonzero(possible[block])
+                room = rooms(degrees[first : first + _NEIGHBOURS], bounds[some]).ravel()
+                kept = np.flatnonzero(room >= 0)
+                runs = kept // len(some)
+                lengths = room[kept].astype(np.int64) // int(self.strides[-1]) + 1
+                yield Cells(start + first + runs, some[kept - runs * len(some)], lengths)
+
+    def all_cells(self, heads: NDArray[np.int16], outputs: Residues) -> Cells:
+        """`cells`, joined."""
+        parts = [Cells(*np.zeros((3, 0), np.int64)), *self.cells(heads, outputs)]
+        return Cells(*map(np.concatenate, zip(*parts, strict=True)))
 
     def nodes(self, prime: int) -> list[Residues]:
         """For each variable, random nodes whose stride-th powers differ."""
@@ -103,18 +108,18 @@ class Support:
         powers = [multiply(x, x, prime) if k == 2 else x for x, k in zip(nodes, self.strides, strict=True)]
         return [newton_basis(x, prime) if len(x) > 1 else None for x in powers]
 
-    def exponents(self, heads: NDArray[np.int16], lengths: NDArray[Any]) -> NDArray[np.int16]:
-        """[term, variable] for one output."""
-        exponents = np.empty((int(lengths.sum()), len(self.strides)), np.int16)
-        exponents[:, :-1] = np.repeat(heads * self.strides[:-1].astype(np.int16), lengths, axis=0)
-        exponents[:, -1] = positions(lengths) * self.strides[-1]
-        return exponents
+    def exponents(self, heads: NDArray[np.int16]) -> NDArray[np.int32]:
+        """[run, variable] of each run's first term."""
+        return np.asarray(np.pad(heads, ((0, 0), (0, 1))) * self.strides.astype(np.int32))
 
-    def _degrees(self, heads: NDArray[np.int16]) -> NDArray[np.int16]:
-        """[subset, run], in the leading variables that `heads` has."""
-        degrees = np.zeros((len(self.subsets), len(heads)), np.int16)
-        for variable, column in enumerate(heads.T):
-            degrees[self.subsets[:, variable]] += column * int(self.strides[variable])
+    def _degrees(self, heads: NDArray[np.int16], which: Any = slice(None)) -> NDArray[np.int16]:
+        """[run, subset], in the leading variables that `heads` has."""
+        steps = (self.subsets[which] * self.strides).astype(np.int16)
+        degrees = np.zeros((len(heads), len(steps)), np.int16)
+        for column, step in zip(heads.T, steps.T, strict=False):
+            degrees += np.outer(np.arange(column.max(initial=0) + 1, dtype=np.int16), step).take(
+                column, axis=0
+            )
         return degrees
 
 
@@ -129,14 +134,13 @@ class Homogeneity:
     weights: NDArray[np.int64]
     degrees: NDArray[np.int64]
 
-    def restored(self, output: int, exponents: NDArray[Any]) -> NDArray[Any]:
+    def restored(self, outputs: Any, exponents: NDArray[Any]) -> NDArray[Any]:
+        """With the unit's exponents, for terms of these outputs."""
         if self.unit is not None:
-            missing = np.full(len(exponents), self.degrees[output])
-            for column, weight in zip(exponents.T, self.weights, strict=True):
-                missing -= column * weight
+            missing = self.degrees[outputs] - exponents @ self.weights
             if missing.min(initial=0) < 0:
                 raise ReductionError("a numerator is not homogeneous, though its values were")
-            exponents = exponents.astype(np.promote_types(exponents.dtype, narrowed(missing).dtype))
+            exponents = exponents.astype(np.int32)
             exponents[:, self.unit] = missing
         return narrowed(exponents)
 
@@ -181,7 +185,7 @@ def units(weights: Residues, variables: Sequence[int]) -> tuple[Residues, list[i
 
 def measure_degrees(
     box: BlackBox, subsets: NDArray[np.bool_], degree: int, prime: int, source: random.Random
-) -> Residues:
+) -> NDArray[np.int16]:
     """[output, subset], for polynomials of at most this total degree."""
     bases, directions = random_residues(source, prime, 2, *subsets.shape)
     size, columns = degree + 2, []
@@ -189,10 +193,8 @@ def measure_degrees(
     for start in range(0, len(subsets), step):
         part = slice(start, start + step)
         values = probe(box, line_points(bases[part], directions[part] * subsets[part], size, prime), prime)
-        columns.append(
-            degrees_of(line_coefficients(values.reshape(-1, size, box.outputs).swapaxes(0, 1), prime))
-        )
-    degrees = np.concatenate(columns).T
+        columns += [line_degrees(line, prime) for line in values.reshape(-1, size, box.outputs)]
+    degrees = np.column_stack(columns)
     if degrees.max() > degree:
         raise Unlucky("the denominators that were found do not clear the outputs")
     return degrees
@@ -203,7 +205,7 @@ def measure_support(
 ) -> tuple[Support, Homogeneity]:
     """For polynomials of at most this total degree."""
 
-    def measured(subsets: NDArray[np.bool_]) -> Residues:
+    def measured(subsets: NDArray[np.bool_]) -> NDArray[np.int16]:
         return np.asarray(np.max([measure_degrees(box, subsets, degree, p, source) for p in primes], axis=0))
 
     singles = np.eye(box.variables, dtype=bool)
@@ -228,7 +230,7 @@ def measure_support(
         active.remove(unit)
         bounds[:, unit] = bounds[:, unit].clip(max=0)
 
-    known: dict[tuple[int, ...], Residues] = {(v,): bounds[:, v] for v in range(box.variables)}
+    known: dict[tuple[int, ...], NDArray[np.int16]] = {(v,): bounds[:, v] for v in range(box.variables)}
     # A bound that follows from two smaller ones is dropped.
     subsets, columns = list(singles), list(bounds.T)
     if groups := _groups(active):

@@ -4,23 +4,26 @@ from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ibpbridge.algebra.compiled import compiled, inlined
+from ibpbridge.algebra.compiled import compiled, inlined, unsigned, widened
+from ibpbridge.algebra.lanes import LANES, LONGEST_SUM, Lanes
 from ibpbridge.algebra.residues import normal, remainder, times
 from ibpbridge.interpolation.terms import WORD, Terms
 
 Residues: TypeAlias = NDArray[np.int64]
+Doubles: TypeAlias = NDArray[np.float64]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_COLUMNS = 64
-_HALF = 2**24 - 1
-_SUMMED_AT_ONCE = 16  # pairs of 48-bit products stay below 2^53
+_SUMMED_AT_ONCE = LONGEST_SUM // 2  # only the matrix is balanced, so products are twice as large
 
 
-def _kernel(signature: str) -> Callable[[_Function], _Function]:
-    """V, M and T stand for contiguous int64 arrays of one, two and three dimensions."""
-    for letter, array in (("V", "i8[::1]"), ("M", "i8[:,::1]"), ("T", "i8[:,:,::1]")):
+def kernel(signature: str) -> Callable[[_Function], _Function]:
+    """Compiles at once. V and M stand for contiguous int64 arrays of one and two dimensions."""
+    for letter, array in (("V", "i8[::1]"), ("M", "i8[:,::1]")):
         signature = signature.replace(letter, array)
 
     def decorate(function: _Function) -> _Function:
@@ -38,23 +41,26 @@ def plain(array: Any, dtype: Any = np.int64) -> NDArray[Any]:
     return result if result.flags.writeable else result.copy()
 
 
-@_kernel("void(V, V, i8)")
-def _multiply(values: Residues, factors: Residues, prime: int) -> None:
+@kernel("void(M, M, i8)")
+def scale(values: Residues, factors: Residues, prime: int) -> None:
+    """In place, times the rows of `factors` in turn."""
     reciprocal = 1.0 / prime
     for i in range(len(values)):
-        values[i] = times(values[i], factors[i], prime, reciprocal)
+        row = i % len(factors)
+        for j in range(values.shape[1]):
+            values[i, j] = times(values[i, j], factors[unsigned(row), j], prime, reciprocal)
 
 
 def multiply(a: Any, b: Any, prime: int) -> Residues:
     """Elementwise, with broadcasting."""
-    shape = np.broadcast_shapes(np.shape(a), np.shape(b))
+    shape = np.broadcast(a, b).shape
     product, factors = np.empty(shape, np.int64), np.empty(shape, np.int64)
     product[...], factors[...] = a, b
-    _multiply(product.ravel(), factors.ravel(), prime)
+    scale(product.reshape(1, -1), factors.reshape(1, -1), prime)
     return product
 
 
-@_kernel("i8(V, V, i8)")
+@kernel("i8(V, V, i8)")
 def _running_products(values: Residues, products: Residues, prime: int) -> int:
     reciprocal, total = 1.0 / prime, np.int64(1)
     for i in range(len(values)):
@@ -73,181 +79,203 @@ def invert(values: Residues, prime: int) -> Residues:
     return np.where(values == 0, 0, inverses.reshape(values.shape))
 
 
-@_kernel("void(i4[:,::1], M, M, M, V, V, i8)")
+@inlined
+def _horner(total: Any, x: Any, addend: Any, prime: int, reciprocal: float) -> Any:
+    """total x + addend, where the addend is not negative."""
+    wrapped = np.uint64(total) * np.uint64(x) + np.uint64(addend)
+    return normal(remainder(wrapped, float(total) * float(x) + float(addend), prime, reciprocal), prime)
+
+
+@kernel("void(i4[:,::1], M, V, M, V, M, V, M, i8)")
 def _evaluate(
     exponents: NDArray[np.int32],
     words: Residues,
+    ends: Residues,
     points: Residues,
+    runs: Residues,
     powers: Residues,
     collapsed: Residues,
     values: Residues,
     prime: int,
 ) -> None:
-    reciprocal, last, base = 1.0 / prime, points.shape[1] - 1, WORD % prime
-    for i in range(len(points)):
-        moved = i == 0
+    reciprocal, last = 1.0 / prime, points.shape[1] - 1
+    base, offset = WORD % prime, (WORD // prime + 1) * prime
+    for run in range(len(runs) - 1):
         for v in range(last):
-            moved = moved or points[i, v] != points[i - 1, v]
-        if moved:  # collapse to a polynomial in the last variable
-            for v in range(last):
-                for k in range(1, powers.shape[1]):
-                    powers[v, k] = times(powers[v, k - 1], points[i, v], prime, reciprocal)
-            for k in range(len(collapsed)):
-                collapsed[k] = 0
-            monomial = np.int64(1)
-            for term in range(len(words)):
-                fresh = term == 0
+            for k in range(1, powers.shape[1]):
+                powers[v, k] = times(powers[v, k - 1], points[runs[run], v], prime, reciprocal)
+        for polynomial in range(len(ends) - 1):
+            monomial, size = np.int64(1), 0
+            for at in range(ends[polynomial], ends[polynomial + 1]):  # to a polynomial in the last variable
+                term, fresh = unsigned(at), at == ends[polynomial]
                 for v in range(last):
-                    fresh = fresh or exponents[term, v] != exponents[term - 1, v]
+                    fresh |= exponents[term, v] != exponents[at - 1, v]
                 if fresh:
                     monomial = np.int64(1)
                     for v in range(last):
                         monomial = times(monomial, powers[v, exponents[term, v]], prime, reciprocal)
-                number = np.int64(0)
+                number, k = np.int64(0), exponents[term, last]
                 for j in range(words.shape[1] - 1, -1, -1):
-                    number = (times(number, base, prime, reciprocal) + words[term, j]) % prime
-                k = exponents[term, last]
-                collapsed[k] = normal(collapsed[k] + times(number, monomial, prime, reciprocal), prime)
-        value = np.int64(0)
-        for k in range(len(collapsed) - 1, -1, -1):
-            value = normal(times(value, points[i, last], prime, reciprocal) + collapsed[k], prime)
-        values[i] = value
+                    number = _horner(number, base, words[term, j] + offset, prime, reciprocal)
+                collapsed[k] = _horner(number, monomial, collapsed[k], prime, reciprocal)
+                size = max(size, k + 1)
+            for i in range(runs[run], runs[run + 1]):
+                value = np.int64(0)
+                for k in range(size - 1, -1, -1):
+                    value = _horner(value, points[i, last], collapsed[k], prime, reciprocal)
+                values[i, polynomial] = value
+            for k in range(size):
+                collapsed[k] = 0
 
 
-def evaluate(terms: Terms, points: Residues, prime: int) -> Residues:
-    """The polynomial at [point, variable]. Neighbours that differ in the last variable only are cheap."""
-    exponents = plain(terms.exponents, np.int32)
-    powers = np.ones((points.shape[1], int(terms.exponents.max(initial=0)) + 1), np.int64)
-    collapsed = np.empty(int(exponents[:, -1].max(initial=0)) + 1, np.int64)
-    values = np.empty(len(points), np.int64)
-    _evaluate(exponents, plain(terms.words), plain(points), powers, collapsed, values, prime)
+def evaluate(terms: Terms, ends: Any, points: Residues, prime: int) -> Residues:
+    """[point, polynomial], for those that end at these terms. A run of points in the last variable is cheap."""
+    exponents, size = plain(terms.exponents, np.int32), int(terms.exponents.max(initial=0)) + 1
+    runs = np.flatnonzero(np.append((np.diff(points[:, :-1], axis=0, prepend=-1) != 0).any(axis=1), True))
+    scratch = np.ones((points.shape[1], size), np.int64), np.zeros(size, np.int64)
+    values = np.empty((len(points), len(ends)), np.int64)
+    given = plain(terms.words), plain(np.append(0, ends)), plain(points), np.union1d(0, runs)
+    _evaluate(exponents, *given, *scratch, values, prime)
     return values
 
 
-@_kernel("void(M, M, V, M, i8)")
-def _products(bases: Residues, powers: Residues, running: Residues, products: Residues, prime: int) -> None:
-    reciprocal = 1.0 / prime
-    for factor in range(len(bases)):
-        highest = 0
-        for row in range(len(powers)):
-            highest = max(highest, powers[row, factor])
-        for k in range(1, highest + 1):
-            for i in range(len(running)):
-                running[i] = times(running[i] if k > 1 else 1, bases[factor, i], prime, reciprocal)
-            for row in range(len(powers)):
-                if powers[row, factor] == k:
-                    for i in range(len(running)):
-                        products[row, i] = times(products[row, i], running[i], prime, reciprocal)
-
-
-def power_products(bases: Residues, powers: NDArray[Any], prime: int) -> Residues:
-    """[row, point] = the product over f of bases[f, point]^powers[row, f], with 1/0 taken as 0."""
-    products = np.ones((len(powers), bases.shape[1]), np.int64)
-    running = np.empty(bases.shape[1], np.int64)
-    _products(plain(bases), plain(powers), running, products, prime)
-    if (inverted := (powers < 0).any(axis=0)).any():
-        inverses = plain(invert(bases[inverted], prime))
-        _products(inverses, plain(-powers[:, inverted]), running, products, prime)
-    return products
-
-
-@_kernel("void(M, b1[::1], V, i2[:,::1], M, M, M, V, V, V, i8)")
-def scatter(
-    values: Residues,
-    cleared: NDArray[np.bool_],
-    starts: Residues,
-    lengths: NDArray[np.int16],
-    heads: Residues,
-    tails: Residues,
-    mixed: Residues,
-    mixed_rows: Residues,
-    cursors: Residues,
-    target: Residues,
-    prime: int,
+@kernel("void(i2[:,::1], i2[:,::1], i2[::1], i2[:,::1])")
+def least_room(
+    degrees: NDArray[np.int16], bounds: NDArray[np.int16], masks: NDArray[np.int16], rooms: NDArray[np.int16]
 ) -> None:
-    """Appends to each output, at its cursor in `target`, the first lengths[output, run] points of each run.
+    """rooms[i, j] is the least of (bounds[j] - degrees[i]) | masks."""
+    for i in range(len(degrees)):
+        for j in range(len(bounds)):
+            room = np.int16(2**15 - 1)
+            for subset in range(len(masks)):
+                room = min(room, np.int16(bounds[j, subset] - degrees[i, subset] | masks[subset]))
+            rooms[i, j] = room
 
-    Point j of a run is row starts[run] + j of `values`. Unless it is `cleared` already, it is multiplied by
-    heads[output, run], by tails[output, j] and, where that row is not -1, by mixed[mixed_rows[output]].
-    """
-    reciprocal = 1.0 / prime
-    for run in range(len(starts)):
-        for output in range(len(lengths)):
-            for j in range(lengths[output, run]):
-                point = starts[run] + j
-                value = values[point, output]
-                if not cleared[point]:
-                    factor = times(heads[output, run], tails[output, j], prime, reciprocal)
-                    if mixed_rows[output] >= 0:
-                        factor = times(factor, mixed[mixed_rows[output], point], prime, reciprocal)
-                    value = times(value, factor, prime, reciprocal)
-                target[cursors[output] + j] = value
-            cursors[output] += lengths[output, run]
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _add_rows(
+    _: Any,
+    rows: Any,
+    prime: Any,
+    reciprocal: Any,
+    target: Any,
+    start: Any,
+    first: Any,
+    count: Any,
+    factors: Any,
+) -> Any:
+    """Row `target` becomes row `start`, plus multiples of `count` rows from `first` on."""
+
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> None:
+        lanes, width = Lanes(builder, *arguments[:3]), ir.IntType(64)(LANES)
+        target, start, first, count = arguments[3:7]
+        numbers = builder.inttoptr(arguments[7], ir.DoubleType().as_pointer())
+
+        def factors(k: Any) -> tuple[Any, Any]:
+            number = lanes.broadcast(builder.load(builder.gep(numbers, [k])))
+            return number, lanes.load(builder.mul(builder.add(first, k), width))
+
+        total = lanes.sum_of_products(count, factors, lanes.load(builder.mul(start, width)))
+        lanes.store(builder.mul(target, width), total)
+
+    return types.void(types.int64, types.float64, types.float64, *[types.int64] * 5), generate
 
 
 @inlined
-def _transform(
-    values: Residues,
-    matrix: Residues,
-    upper: bool,
-    places: Residues,
-    halves: NDArray[np.float64],
-    sizes: Residues,
-    count: int,
-    prime: int,
-) -> None:
-    """Multiplies the first `count` gathered columns by the matrix, and puts the results in their places.
+def _transform(matrix: Doubles, spans: Residues, height: int, width: int, rows: Doubles, prime: int) -> None:
+    """The matrix's leading part times the first `rows`, into those that follow. The last row is 0.
 
-    With x = 2^24 x1 + x0, m x is m' x1 + m x0 for m' = 2^24 m. Split m and m' likewise, and each product has
-    48 bits, so that doubles hold the sums exactly and the loop over the columns is vectorised.
+    Row i of the matrix is 0 outside the columns from spans[i, 0] to spans[i, 1], which are at least one.
     """
-    reciprocal, tallest, sums = 1.0 / prime, 0, len(halves) - 1
-    for c in range(count):
-        tallest = max(tallest, sizes[c])
-    for i in range(tallest):
-        start, stop = (i, tallest) if upper else (0, i + 1)
-        for c in range(2 * _COLUMNS):
-            halves[sums, c] = 0.0
-        while start < stop:
-            for k in range(start, min(stop, start + _SUMMED_AT_ONCE)):
-                entry = matrix[i, k]
-                shifted = times(entry, 2**24, prime, reciprocal)
-                m1, m0 = float(entry >> 24), float(entry & _HALF)
-                n1, n0 = float(shifted >> 24), float(shifted & _HALF)
-                for c in range(_COLUMNS):
-                    x1, x0 = halves[k, c], halves[k, _COLUMNS + c]
-                    halves[sums, c] += n1 * x1 + m1 * x0
-                    halves[sums, _COLUMNS + c] += n0 * x1 + m0 * x0
-            start += _SUMMED_AT_ONCE
-            for c in range(count):
-                if i < sizes[c]:
-                    high, low = halves[sums, c], halves[sums, _COLUMNS + c]
-                    wrapped = (np.uint64(np.int64(high)) << np.uint64(24)) + np.uint64(np.int64(low))
-                    total = normal(remainder(wrapped, high * 2.0**24 + low, prime, reciprocal), prime)
-                    if start < stop:
-                        halves[sums, c], halves[sums, _COLUMNS + c] = total >> 24, total & _HALF
-                    else:
-                        values[np.uint64(places[i, c])] = total
-    for k in range(tallest):
-        for c in range(2 * _COLUMNS):
-            halves[k, c] = 0.0
+    modulus, reciprocal, columns = float(prime), 1.0 / prime, matrix.shape[1]
+    for i in range(height):
+        start, stop = len(rows) - 1, min(spans[i, 1], width)
+        for first in range(spans[i, 0], stop, _SUMMED_AT_ONCE):
+            count, factors = (
+                min(_SUMMED_AT_ONCE, stop - first),
+                matrix.ctypes.data + 8 * (i * columns + first),
+            )
+            _add_rows(
+                rows.ctypes.data, modulus, reciprocal, columns + i, start, first, count, np.int64(factors)
+            )
+            start = columns + i
 
 
-@_kernel("void(V, V, V, V, V, M, b1, M, f8[:,::1], V, i8)")
+class Matrix:
+    """A matrix modulo a prime, to multiply many columns by."""
+
+    def __init__(self, entries: Residues, prime: int) -> None:
+        present = entries != 0
+        spans = np.column_stack([present.argmax(axis=1), entries.shape[1] - present[:, ::-1].argmax(axis=1)])
+        self.prime, self._parts = prime, ((entries - prime * (2 * entries > prime)).astype(float, "C"), spans)
+        self._rows = np.zeros((sum(entries.shape) + 1, LANES))
+
+    def times(self, values: Residues, height: int | None = None) -> Residues:
+        """Its leading `height` rows, and as many columns as `values` has rows, times those."""
+        result = np.empty((height or len(self._parts[0]), values.shape[1]), np.int64)
+        _product(*self._parts, plain(values), np.zeros_like(self._rows), result, self.prime)
+        return result
+
+    def sweep(
+        self, values: Residues, offsets: Residues, lengths: Residues, fibres: tuple[Residues, Residues] | None
+    ) -> None:
+        """In place, applies its leading part along one variable of a downward-closed grid.
+
+        It is triangular and starts with a 1. Run r is values[offsets[r]:][:lengths[r]]. Without `fibres` it
+        acts on each run. With (order, edges), fibre f is the runs order[edges[f]:edges[f + 1]], whose lengths
+        never rise, and it acts on their j-th values for each j.
+        """
+        order, edges = fibres or (lengths[:0], lengths[:0])
+        scratch = np.zeros_like(self._rows), np.zeros((LANES, len(self._parts[0]) + 1), np.int64)
+        _sweep(*self._parts, values, offsets, lengths, order, edges, *scratch, self.prime)
+
+
+@kernel("void(f8[:,::1], M, M, f8[:,::1], M, i8)")
+def _product(
+    matrix: Doubles, spans: Residues, values: Residues, rows: Doubles, result: Residues, prime: int
+) -> None:
+    for first in range(0, values.shape[1], LANES):
+        count = min(LANES, values.shape[1] - first)
+        for k in range(len(values)):
+            for lane in range(count):
+                rows[k, lane] = values[k, unsigned(first + lane)]
+        _transform(matrix, spans, len(result), len(values), rows, prime)
+        for i in range(len(result)):
+            for lane in range(count):
+                value = np.int64(rows[unsigned(matrix.shape[1] + i), lane])
+                result[i, unsigned(first + lane)] = value + (value >> 63 & prime)
+
+
+@inlined
+def _flush(
+    matrix: Doubles, spans: Residues, values: Residues, rows: Doubles, places: Residues, prime: int
+) -> None:
+    """Each lane has a column from places[lane, :size], with the size at the end of that row."""
+    tallest = widened(0)
+    for lane in range(LANES):
+        tallest = max(tallest, places[lane, -1])
+    _transform(matrix, spans, tallest, tallest, rows, prime)
+    for lane in range(LANES):
+        for k in range(places[lane, -1]):
+            value, rows[k, lane] = np.int64(rows[unsigned(len(matrix) + k), lane]), 0.0
+            values[unsigned(places[lane, k])] = value + (value >> 63 & prime)
+        places[lane, -1] = 0
+
+
+@kernel("void(f8[:,::1], M, V, V, V, V, V, f8[:,::1], M, i8)")
 def _sweep(
+    matrix: Doubles,
+    spans: Residues,
     values: Residues,
     offsets: Residues,
     lengths: Residues,
     order: Residues,
     edges: Residues,
-    matrix: Residues,
-    upper: bool,
+    rows: Doubles,
     places: Residues,
-    halves: NDArray[np.float64],
-    sizes: Residues,
     prime: int,
 ) -> None:
-    count, along = 0, len(order) == 0
+    lane, along = 0, len(order) == 0
     for fibre in range(len(offsets) if along else len(edges) - 1):
         first = 0 if along else edges[fibre]
         size = lengths[fibre] if along else edges[fibre + 1] - first
@@ -257,92 +285,10 @@ def _sweep(
             if size < 2:
                 break
             for k in range(size):
-                place = offsets[fibre] + k if along else offsets[np.uint64(order[np.uint64(first + k)])] + j
-                value, c = values[np.uint64(place)], np.uint64(count)
-                places[k, c], halves[k, c], halves[k, c + np.uint64(_COLUMNS)] = (
-                    place,
-                    value >> 24,
-                    value & _HALF,
-                )
-            sizes[count] = size
-            count += 1
-            if count == _COLUMNS:
-                _transform(values, matrix, upper, places, halves, sizes, count, prime)
-                count = 0
-    _transform(values, matrix, upper, places, halves, sizes, count, prime)
-
-
-def sweep(
-    values: Residues,
-    offsets: Residues,
-    lengths: Residues,
-    fibres: tuple[Residues, Residues] | None,
-    matrix: Residues,
-    upper: bool,
-    prime: int,
-) -> None:
-    """In place, applies the leading part of a triangular matrix along one variable of a downward-closed grid.
-
-    The matrix starts with a 1. Run r is values[offsets[r]:][:lengths[r]]. Without `fibres` the matrix acts on
-    each run. With (order, edges), fibre f is the runs order[edges[f]:edges[f + 1]], whose lengths never rise,
-    and the matrix acts on their j-th values for each j.
-    """
-    order, edges = fibres or (lengths[:0], lengths[:0])
-    places, sizes = np.empty((len(matrix), _COLUMNS), np.int64), np.empty(_COLUMNS, np.int64)
-    halves = np.zeros((len(matrix) + 1, 2 * _COLUMNS))
-    _sweep(values, offsets, lengths, order, edges, matrix, upper, places, halves, sizes, prime)
-
-
-@_kernel("void(M, V, V, V, V, V, M)")
-def _decimal_words(
-    residues: Residues,
-    primes: Residues,
-    multipliers: Residues,
-    inverses: Residues,
-    digits: Residues,
-    limbs: Residues,
-    words: Residues,
-) -> None:
-    for term in range(residues.shape[1]):
-        sign = 1
-        for i in range(len(primes)):  # Garner's mixed radix, with digits between -p/2 and p/2
-            prime = primes[i]
-            reciprocal, lower = 1.0 / prime, np.int64(0)
-            for j in range(i - 1, -1, -1):
-                lower = (times(lower, primes[j], prime, reciprocal) + digits[j]) % prime
-            digit = normal(times(residues[i, term], multipliers[i], prime, reciprocal) - lower, prime)
-            digit = times(digit, inverses[i], prime, reciprocal)
-            digits[i] = digit - prime if 2 * digit > prime else digit
-            if digits[i]:
-                sign = 1 if digits[i] > 0 else -1
-        used = 0
-        for i in range(len(primes) - 1, -1, -1):  # Horner in base 10^4, where limb * prime fits
-            carry, j = sign * digits[i], 0
-            while j < used or carry:
-                if j < used:
-                    carry += limbs[j] * primes[i]
-                limbs[j] = carry % 10**4
-                carry //= 10**4
-                j += 1
-            used = j
-        for j in range(used - 1, -1, -1):
-            words[term, j // 4] = words[term, j // 4] * 10**4 + sign * limbs[j]
-
-
-def decimal_words(residues: Residues, primes: list[int], multiplier: int) -> Residues:
-    """The least integers that are multiplier * residues[prime, term], as `Terms.words`."""
-    if len(primes) == 1:
-        values = multiply(residues[0], multiplier % primes[0], primes[0])
-        return (values - primes[0] * (2 * values > primes[0]))[:, None]
-    product, inverses = 1, []
-    for prime in primes:
-        inverses.append(pow(product, -1, prime))
-        product *= prime
-    count = len(primes)  # 2^48 < WORD
-    words = np.zeros((residues.shape[1], count), np.int64)
-    constants = np.array([primes, [multiplier % prime for prime in primes], inverses], np.int64)
-    scratch = np.empty(count, np.int64), np.empty(4 * count, np.int64)
-    _decimal_words(plain(residues), constants[0], constants[1], constants[2], *scratch, words)
-    while count > 1 and not words[:, count - 1].any():
-        count -= 1
-    return np.ascontiguousarray(words[:, :count])
+                place = offsets[fibre] + k if along else offsets[unsigned(order[unsigned(first + k)])] + j
+                places[unsigned(lane), k], rows[k, unsigned(lane)] = place, values[unsigned(place)]
+            places[lane, -1] = size
+            lane = (lane + 1) % LANES
+            if not lane:
+                _flush(matrix, spans, values, rows, places, prime)
+    _flush(matrix, spans, values, rows, places, prime)

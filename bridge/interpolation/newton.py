@@ -1,5 +1,6 @@
 """Newton interpolation on lines and on downward-closed grids: one value for each unknown, no linear solve."""
 
+import itertools
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -8,32 +9,27 @@ import flint
 import numpy as np
 from numpy.typing import NDArray
 
-from ibpbridge.interpolation.kernels import Residues, invert, multiply, sweep
-from ibpbridge.interpolation.terms import changes
+from ibpbridge.algebra.univariate import Univariate
+from ibpbridge.interpolation.kernels import Matrix, Residues, invert, multiply
 
 
 class Basis(NamedTuple):
     """Triangular matrices for one variable. A leading block of either serves as many leading nodes."""
 
-    differences: Residues  # values to divided differences; lower
-    expansion: Residues  # divided differences to coefficients; upper
+    differences: Matrix  # values to divided differences; lower
+    expansion: Matrix  # divided differences to coefficients; upper
 
 
 def newton_basis(nodes: Residues, prime: int) -> Basis:
+    """Column j of the expansion has the coefficients of the product over k < j of (x - x_k)."""
     size = len(nodes)
     gaps = (nodes[None, :] - nodes[:, None]) % prime + np.eye(size, dtype=np.int64)
+    products = np.eye(size, dtype=np.int64)
     for i in range(1, size):
         gaps[i] = multiply(gaps[i], gaps[i - 1], prime)  # prod over k <= i, k != j of (x_j - x_k)
-    return Basis(invert(np.tril(gaps), prime), _expansion(nodes, prime))
-
-
-def _expansion(nodes: Residues, prime: int) -> Residues:
-    """Column j has the coefficients of prod over k < j of (x - x_k)."""
-    matrix, product = np.zeros((len(nodes), len(nodes)), np.int64), flint.nmod_poly([1], prime)
-    for j, node in enumerate(nodes.tolist()):
-        matrix[: j + 1, j] = list(map(int, product.coeffs()))
-        product *= flint.nmod_poly([-node % prime, 1], prime)
-    return matrix
+        products[i, 1:i] = products[i - 1, : i - 1]
+        products[i, :i] = (products[i, :i] - multiply(products[i - 1, :i], nodes[i - 1], prime)) % prime
+    return Basis(Matrix(invert(np.tril(gaps), prime), prime), Matrix(products.T, prime))
 
 
 def line_points(bases: Residues, directions: Residues, size: int, prime: int) -> Residues:
@@ -49,37 +45,61 @@ def _line_basis(size: int, prime: int) -> Basis:
 
 def line_coefficients(values: Residues, prime: int) -> Residues:
     """values[t - 1, ...] for t = 1, 2, ... to coefficients[power, ...] of polynomials in t."""
-    result = np.array(values, np.int64, order="C")
-    size, width = len(result), result[0].size
-    basis = _line_basis(max(32, 1 << (size - 1).bit_length()), prime)
-    fibre = np.arange(size) * width, np.full(size, width), (np.arange(size), np.array([0, size]))
-    for upper, matrix in enumerate(basis):
-        sweep(result.ravel(), *fibre, matrix, bool(upper), prime)
-    return result
+    differences, expansion = _line_basis(len(values), prime)
+    return expansion.times(differences.times(values.reshape(len(values), -1))).reshape(values.shape)
 
 
-def degrees_of(coefficients: Residues) -> Residues:
-    """Along the first axis; -1 for the zero polynomial."""
-    present = coefficients != 0
-    return np.where(present.any(axis=0), len(present) - 1 - present[::-1].argmax(axis=0), -1)
+def line_degrees(values: Residues, prime: int) -> NDArray[np.int16]:
+    """Of the polynomials with values[t - 1, column]; -1 for the zero polynomial."""
+    present = _line_basis(len(values), prime).differences.times(values) != 0
+    return np.asarray((present * np.arange(1, len(values) + 1, dtype=np.int16)[:, None]).max(axis=0) - 1)
+
+
+def line_weights(size: int, prime: int) -> Residues:
+    """The highest divided difference on t = 1..size is the sum of the values times these."""
+    factorials = np.array([*itertools.accumulate(range(1, size), lambda a, b: a * b % prime, initial=1)])
+    weights = invert(multiply(factorials, factorials[::-1], prime), prime)
+    weights[-2::-2] = prime - weights[-2::-2]
+    return weights
+
+
+def line_polynomial(values: Residues, prime: int) -> tuple[Univariate, Univariate]:
+    """The one with these values at t = 1, 2, ..., and the one that vanishes there. It suits long lines."""
+    weighted = multiply(values, line_weights(len(values), prime), prime).tolist()
+    parts = [
+        (flint.nmod_poly([x], prime), flint.nmod_poly([-t, 1], prime)) for t, x in enumerate(weighted, 1)
+    ]
+    while len(parts) > 1:  # Lagrange's formula, as a sum of fractions
+        sums = [(a * d + b * c, b * d) for (a, b), (c, d) in zip(parts[::2], parts[1::2], strict=False)]
+        parts = sums + parts[2 * len(sums) :]
+    return parts[0]
 
 
 class Fibres:
-    """How the runs of a downward-closed grid line up along each variable but the last.
+    """How the runs of some downward-closed grids line up along each variable but the last.
 
-    A run is the points that share `heads[run]`, their node numbers in all but the last variable.
+    A run is the points of grid `owners[run]` that share `heads[run]`, their node numbers in those variables.
     """
 
-    def __init__(self, heads: NDArray[Any]) -> None:
+    def __init__(self, owners: Residues, heads: NDArray[np.int16]) -> None:
         self._orders = {}
-        for variable in np.flatnonzero(heads.any(axis=0)).tolist():
-            others = np.delete(heads, variable, axis=1)
-            order = np.lexsort([heads[:, variable], *others.T[::-1]])
-            self._orders[variable] = order, np.append(np.flatnonzero(changes(others[order])), len(heads))
+        sizes = [*(heads.max(axis=0, initial=0) + 1).tolist(), int(owners.max(initial=0)) + 1]
+        columns = [*np.ascontiguousarray(heads.T), owners]
+        for variable in (v for v, size in enumerate(sizes[:-1]) if size > 1):
+            keys, room = [columns[variable].astype(np.int64)], sizes[variable]
+            for column, size in zip(columns, sizes, strict=True):  # as few keys as hold all columns
+                if column is not columns[variable]:
+                    if room * size >= 2**63:
+                        keys, room = [*keys, np.zeros(len(owners), np.int64)], 1
+                    keys[-1] += column * np.int64(room)
+                    room *= size
+            order = np.lexsort(keys) if len(keys) > 1 else np.argsort(keys[0])
+            self._orders[variable] = (
+                order,
+                np.append(np.flatnonzero(columns[variable][order] == 0), len(order)),
+            )
 
-    def interpolate(
-        self, values: Residues, lengths: NDArray[Any], bases: Sequence[Basis | None], prime: int
-    ) -> None:
+    def interpolate(self, values: Residues, lengths: NDArray[Any], bases: Sequence[Basis | None]) -> None:
         """In place, from values to coefficients, run after run. A variable without a basis is left alone.
 
         All divided differences come first: only they are unchanged by the points that the grid lacks.
@@ -89,16 +109,4 @@ class Fibres:
         for upper in (False, True):
             for variable, fibre in fibres.items():
                 if (basis := bases[variable]) is not None:
-                    sweep(values, offsets, lengths, fibre, basis[upper], upper, prime)
-
-
-def shift_runs(values: Residues, lengths: NDArray[Any], shift: int, prime: int) -> None:
-    """In place, from the coefficients of f(x) in each run to those of f(x + shift)."""
-    lengths = lengths.astype(np.int64)
-    matrix = _shift_matrix(int(lengths.max()), shift, prime)
-    sweep(values, np.cumsum(lengths) - lengths, lengths, None, matrix, True, prime)
-
-
-@lru_cache(maxsize=16)
-def _shift_matrix(size: int, shift: int, prime: int) -> Residues:
-    return _expansion(np.full(size, -shift % prime), prime)
+                    basis[upper].sweep(values, offsets, lengths, fibre)

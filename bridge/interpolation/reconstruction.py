@@ -1,248 +1,227 @@
-"""The three stages of a round: probe slices of the grid, interpolate groups of outputs, lift them."""
+"""From the probes of a group of outputs to their residues, and from those to checked coefficients."""
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from fractions import Fraction
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ibpbridge.algebra.elimination import ends_of, ranges
 from ibpbridge.errors import ReductionError
-from ibpbridge.interpolation.ansatz import Ansatz, Problem
-from ibpbridge.interpolation.boxes import VALUES_AT_ONCE, Factors, Numerators
-from ibpbridge.interpolation.coefficient import Coefficient, Pole
-from ibpbridge.interpolation.grid import head_points, positions
-from ibpbridge.interpolation.kernels import Residues, evaluate, plain, scatter
-from ibpbridge.interpolation.lifting import candidates, shifted_candidates
+from ibpbridge.interpolation.ansatz import Ansatz, Grid, Outline, Problem
+from ibpbridge.interpolation.coefficient import Coefficients, Pole
+from ibpbridge.interpolation.grid import Cells, positions
+from ibpbridge.interpolation.kernels import Residues, evaluate, multiply
+from ibpbridge.interpolation.lifting import Lifter
 from ibpbridge.interpolation.newton import Fibres
-from ibpbridge.interpolation.rounds import next_round
-from ibpbridge.interpolation.schedule import Budget, Round
-from ibpbridge.interpolation.terms import Terms, narrowed
+from ibpbridge.interpolation.probing import probe_slice
+from ibpbridge.interpolation.rounds import plan_round
+from ibpbridge.interpolation.schedule import Agenda, Budget, Round
+from ibpbridge.interpolation.terms import Terms, integers_of, narrowed
 
-_PIECES = 8
-_WORTH_A_SHIFT = 8  # primes
-_SELECTION = 2_000  # nanoseconds of probing that justify a selection, for each multiplication of the trace
-
-
-def probe_slice(problem: Problem, ansatz: Ansatz, round: Round, index: int) -> list[Residues]:
-    """For each group, [prime, value]: the numerators on the slice, output after output."""
-    start, stop, *_, nanoseconds = round.slices[index]
-    heads, outputs = ansatz.heads[start:stop], np.array(round.outputs)
-    lengths = ansatz.support.lengths(heads, round.outputs)
-    sizes = lengths.sum(axis=1)
-    ends = np.cumsum(sizes)
-    values = np.empty((len(round.primes), ends[-1]), np.int64)
-    cursors, whole = ends - sizes, ansatz.numerators(problem)
-    # Runs come in order of degree, so fewer outputs reach the later ones, and the trace can be cut down.
-    pieces = min(
-        _PIECES, 1 + nanoseconds * len(round.primes) // max(10**8, _SELECTION * round.multiplications)
-    )
-    for runs in np.array_split(np.flatnonzero(lengths.any(axis=0)), pieces):
-        if len(runs):
-            reached = np.flatnonzero(lengths[:, runs].any(axis=1))
-            reached = reached[np.argsort(outputs[reached])]
-            box = whole.select(outputs[reached].tolist()) if len(reached) < whole.outputs else whole
-            needed = lengths[reached][:, runs]
-            for prime, target in zip(round.primes, values, strict=True):
-                _probe_runs(box, ansatz, heads[runs], needed, cursors[reached], target, prime)
-            cursors[reached] += needed.sum(axis=1)
-    edges = np.append(0, ends)[np.cumsum([len(group) for group in round.groups])]
-    return np.split(values, edges[:-1], axis=1)
+_PIECE = 2**18  # values, which stay in the cache
 
 
-def _probe_runs(
-    box: Numerators,
-    ansatz: Ansatz,
-    heads: NDArray[np.int16],
-    lengths: NDArray[np.int16],
-    cursors: Residues,
-    target: Residues,
-    prime: int,
-) -> None:
-    """Factors without the last variable are evaluated once a run, and those with it alone once a node."""
-    nodes = _nodes(ansatz, prime)
-    present = np.array([terms.exponents.any(axis=0) for terms in box.factors.polynomials], bool)
-    present = present.reshape(len(present), box.variables)
-    in_head, in_tail = present[:, :-1].any(axis=1), present[:, -1]
-    head_factors, mixed_factors = box.factors.only(~in_tail), box.factors.only(in_head & in_tail)
-    distinct, mixed_rows = np.unique(mixed_factors.powers, axis=0, return_inverse=True)
-    mixed_rows = np.where(mixed_factors.powers.any(axis=1), mixed_rows.ravel(), -1)
-    mixed_factors = Factors(mixed_factors.polynomials, distinct)
-    tail_points = np.repeat(nodes[-1][:, None], box.variables, axis=1)
-    tails, bad_tails = box.factors.only(in_tail & ~in_head).products(tail_points, prime)
+@dataclass(frozen=True, eq=False)
+class Images:
+    """[prime, term] of some outputs, one after the other. Each has its whole part of the grid."""
 
-    spans = lengths.max(axis=0).astype(np.int64)
-    ends = np.cumsum(spans)
-    first, at_once = 0, max(4096, VALUES_AT_ONCE // box.outputs)
-    while first < len(heads):
-        part = slice(first, int(np.searchsorted(ends, ends[first] + at_once)))
-        first = part.stop
-        starts, along = np.cumsum(spans[part]) - spans[part], positions(spans[part])
-        origins = head_points(heads[part], nodes)
-        points = np.repeat(origins, spans[part], axis=0)
-        points[:, -1] = nodes[-1][along]
-        values = plain(box.box.evaluate(points, prime))
-        by_run, bad_runs = head_factors.products(origins, prime)
-        mixed, bad = mixed_factors.products(points, prime)
-        bad = bad | (values[:, 0] < 0) | bad_tails[along] | np.repeat(bad_runs, spans[part])
-        if bad.any():
-            values[bad] = box.repair(points[bad], ansatz.degree, prime)
-        needed = np.ascontiguousarray(lengths[:, part])
-        scatter(values, bad, starts, needed, by_run, tails, mixed, mixed_rows, cursors, target, prime)
+    outputs: Residues
+    sizes: Residues
+    residues: Residues
+
+    def only(self, outputs: Residues) -> Residues:
+        """The residues of those that are among these."""
+        kept = np.isin(self.outputs, outputs)
+        return self.residues if kept.all() else self.residues.compress(kept.repeat(self.sizes), axis=1)
 
 
-def interpolate_group(ansatz: Ansatz, round: Round, group: int, slices: Iterable[Residues]) -> list[Residues]:
-    """For each output of the group, [prime, term]: its numerator's coefficients on its whole shape."""
-    ansatz = ansatz.restricted(round.groups[group])
-    lengths = ansatz.support.lengths(ansatz.heads, round.groups[group])
-    results = [np.empty((len(round.primes), size), np.int64) for size in lengths.sum(axis=1)]
-    filled = [0] * len(results)
-    for (start, stop, *_), values in zip(round.slices, slices, strict=True):
-        taken = 0
-        for i, count in enumerate(lengths[:, start:stop].sum(axis=1).tolist()):
-            if count:
-                results[i][:, filled[i] : filled[i] + count] = values[:, taken : taken + count]
-                filled[i], taken = filled[i] + count, taken + count
-    runs = lengths.any(axis=0)
-    fibres, lengths = Fibres(ansatz.heads[runs]), lengths[:, runs]
-    for row, prime in enumerate(round.primes):
-        bases = ansatz.support.bases(_nodes(ansatz, prime), prime)
-        for result, own in zip(results, lengths, strict=True):
-            if result.shape[1] > 1:
-                fibres.interpolate(result[row], own, bases, prime)
-    return results
+def _cells(grid: Grid, outputs: Residues) -> Cells:
+    """By output, and then by run."""
+    cells = grid.support.all_cells(grid.heads, outputs)
+    return cells.take(np.argsort(narrowed(cells.owners), kind="stable"))
+
+
+def _pieces(cells: Cells, count: int, primes: int) -> Iterator[tuple[slice, Cells, slice, Residues]]:
+    """A few of `count` outputs at a time, with their cells, their terms and their sizes."""
+    firsts = np.searchsorted(cells.owners, np.arange(count + 1))
+    ends = ends_of(cells.lengths)[firsts]
+    edges = np.append(np.flatnonzero(np.diff(ends[:-1] * primes // _PIECE, prepend=-1)), count)
+    for start, stop in itertools.pairwise(edges.tolist()):
+        runs, owners, lengths = cells.take(slice(firsts[start], firsts[stop]))
+        terms = slice(ends[start], ends[stop])
+        yield slice(start, stop), Cells(runs, owners - start, lengths), terms, np.diff(ends[start : stop + 1])
+
+
+def interpolate_group(
+    grid: Grid, round: Round, agenda: Agenda, group: int, probed: Iterable[Residues]
+) -> list[Images]:
+    """`probed` has the group's values from all slices in turn, in any number of arrays."""
+    outputs = agenda.outputs[agenda.span(round.groups[group])]
+    cells, rank = _cells(grid, outputs), np.zeros(len(grid.heads), np.int32)
+    rank[agenda.runs] = np.arange(len(agenda.runs))
+    order = np.argsort(narrowed(ranks := rank[cells.runs]), kind="stable")
+    ends, ranks = ends_of(cells.lengths), ranks[order]
+    residues = np.empty((len(round.primes), ends[-1]), np.int64)
+    arrays, values = iter(probed), np.zeros(0, np.int64)
+    for each in round.slices:
+        own = order[slice(*np.searchsorted(ranks, np.array([each.start, each.stop], np.int32)))]
+        places = ranges(ends[own], cells.lengths[own])
+        for row in residues[each.first_prime : each.stop_prime] if len(own) else ():
+            while not len(values):
+                values = next(arrays).ravel()
+            row[places], values = values[: len(places)], values[len(places) :]
+    bases = []
+    for prime in round.primes:
+        *nodes, last = grid.nodes(prime)
+        bases.append(grid.support.bases([*nodes, (last - _centre(grid, round)) % prime], prime))
+    images = []
+    for part, (runs, owners, lengths), terms, sizes in _pieces(cells, len(outputs), len(round.primes)):
+        fibres = Fibres(owners, grid.heads[runs])
+        for row, basis in zip(residues, bases, strict=True):
+            fibres.interpolate(row[terms], lengths, basis)
+        images.append(Images(outputs[part], sizes, residues[:, terms]))
+    return images
+
+
+def _centre(grid: Grid, round: Round) -> int:
+    return 0 if round.direct else grid.centre
 
 
 def lift_group(
-    problem: Problem,
-    ansatz: Ansatz,
+    outline: Outline,
     round: Round,
+    agenda: Agenda,
     group: int,
-    primes: list[int],
-    residues: Iterable[Residues],
-) -> tuple[dict[int, Coefficient], list[int]]:
+    images: Iterable[tuple[Sequence[int], Iterable[Images]]],
+) -> tuple[Coefficients, Residues]:
     """The outputs that passed their check and are not 0, and those that need more primes.
 
-    `residues` has [prime, term] for each output of the group, for the primes of all rounds so far.
+    `images` has, for each round so far, its primes and at least the group's outputs, in their order.
     """
-    free = [v for v in range(problem.box.variables) if v not in problem.at]
-    variables = max(1, problem.box.variables)
-    factors = [terms.placed(free, variables).to_flint() for terms in ansatz.factors.polynomials]
-    ansatz = ansatz.restricted(round.groups[group])
-    centre = ansatz.factors.centre() if len(primes) <= _WORTH_A_SHIFT else 0
-    done: dict[int, Coefficient] = {}
-    left: list[int] = []
-    lengths = (row for _, rows in ansatz.support.batches(ansatz.heads, round.groups[group]) for row in rows)
-    for output, own, values in zip(round.groups[group], lengths, residues, strict=True):
-        found = (
-            None
-            if left and round.cheap
-            else _Numerator(ansatz, output, own, values).lifted(round, centre, primes)
-        )
-        if found is None:
-            left.append(output)
-        elif len(found[0]):
-            powers = zip(factors, (-ansatz.factors.powers[output]).tolist(), strict=True)
-            done[output] = Coefficient(
-                Fraction(1, found[1]), found[0].placed(free, variables), tuple((f, k) for f, k in powers if k)
-            )
-            if problem.modulus and found[1] % problem.modulus == 0:
-                try:
-                    done[output].reduced(problem.modulus)
-                except Pole:
-                    raise Pole(None, output) from None
-    return done, left
+    grid, span = outline.grid, agenda.span(round.groups[group])
+    outputs, primes = agenda.outputs[span], list[int]()
+    cells = _cells(grid, outputs)
+    residues = np.empty((round.earlier_primes + len(round.primes), int(cells.lengths.sum())), np.int64)
+    for some, parts in images:
+        rows, primes = residues[len(primes) : len(primes) + len(some)], [*primes, *some]
+        np.concatenate([part.only(outputs) for part in parts], axis=1, out=rows)
+    lifter = Lifter(primes, _centre(grid, round), int(cells.lengths.max(initial=1)))
+    done, left = [], []
+    for part, own, terms, sizes in _pieces(cells, len(outputs), len(primes)):
+        places = np.arange(span.start + part.start, span.start + part.stop)
+        found, passed = _lifted(grid, lifter, round, agenda, places, own, residues[:, terms])
+        done.append(found)
+        left.append(outputs[part][~passed])
+        if not passed.all():
+            witness = residues[round.earlier_primes, terms][(~passed).repeat(sizes)]
+            _require_shape(grid, round, agenda, places, own, witness, ~passed)
+    return _completed(outline, Coefficients.joined(done)), np.concatenate(left)
 
 
-class _Numerator:
-    """The terms of one output that are not 0 modulo every prime, from the highest down."""
-
-    def __init__(self, ansatz: Ansatz, output: int, lengths: NDArray[np.int16], values: Residues) -> None:
-        self._ansatz, self._output, self._values = ansatz, output, values
-        self._runs = np.flatnonzero(lengths)
-        self._lengths = lengths[self._runs]
-        self._kept = np.flatnonzero(values.any(axis=0))[::-1]
-        self._residues = values.take(self._kept, axis=1)
-
-    @cached_property
-    def _exponents(self) -> NDArray[Any]:
-        shape, scaling, heads = self._ansatz.support, self._ansatz.scaling, self._ansatz.heads[self._runs]
-        if scaling.unit is not None and scaling.weights[-1]:
-            return scaling.restored(self._output, shape.exponents(heads, self._lengths)[self._kept])
-        # The unit's exponent is the same all along a run.
-        runs = np.repeat(np.arange(len(heads)), self._lengths)[self._kept]
-        present = np.zeros(len(heads), bool)
-        present[runs] = True
-        rows = scaling.restored(
-            self._output, shape.exponents(heads[present], np.ones(present.sum(), np.int64))
-        )
-        along = narrowed(positions(self._lengths)[self._kept] * shape.strides[-1])
-        rows = rows.astype(np.promote_types(rows.dtype, along.dtype))
-        exponents: NDArray[Any] = rows.take(np.cumsum(present)[runs] - 1, axis=0)
+def _lifted(
+    grid: Grid,
+    lifter: Lifter,
+    round: Round,
+    agenda: Agenda,
+    places: Residues,
+    cells: Cells,
+    residues: Residues,
+) -> tuple[Coefficients, NDArray[np.bool_]]:
+    """The numerators that are not 0, and which outputs passed. `places` count among the open outputs."""
+    guess = lifter.guess(residues, cells.owners, cells.lengths, len(places), round.direct)
+    outputs, check, scaling = agenda.outputs[places], agenda.check, grid.scaling
+    starts = np.flatnonzero(np.diff(guess.runs, prepend=-1))
+    runs, owners, _ = cells.take(guess.runs[starts])
+    lengths, exponents = np.diff(starts, append=len(guess.runs)), grid.support.exponents(grid.heads[runs])
+    along, words = narrowed(guess.powers * int(grid.support.strides[-1])), guess.words
+    if scaling.unit is not None and scaling.weights[-1]:  # the unit's exponent changes along a run
+        exponents, owner_of = exponents.repeat(lengths, axis=0), owners.repeat(lengths)
         exponents[:, -1] = along
-        return exponents
-
-    def lifted(self, round: Round, centre: int, primes: list[int]) -> tuple[Terms, int] | None:
-        """Integer terms over a denominator, once they pass the round's check."""
-        for terms, denominator in self._guesses(round.direct, centre, primes):
-            if _agrees(terms, denominator, self._output, round.check):
-                return terms, denominator
-        # More primes cannot mend a wrong shape or a wrong probe.
-        image = self._residues[-len(round.primes), :, None]
-        if round.direct or not _agrees(self._terms(image), 1, self._output, round.witness):
-            raise ReductionError("an interpolated coefficient differs from the trace at a fresh point")
-        return None
-
-    def _terms(self, words: Residues) -> Terms:
-        return Terms(self._exponents, words)
-
-    def _guesses(self, direct: bool, centre: int, primes: list[int]) -> Iterator[tuple[Terms, int]]:
-        if direct or not len(self._kept):
-            yield self._terms(self._residues[0, :, None]), 1
-            return
-        guesses = candidates(self._residues, primes)
-        if centre and self._lengths.max() > 1:
-            guesses = itertools.chain(
-                guesses, shifted_candidates(self._values, self._lengths, self._kept, centre, primes)
-            )
-        for words, denominator in guesses:
-            yield self._terms(words), denominator
+        exponents = scaling.restored(outputs[owner_of], exponents)
+        order = np.lexsort([*exponents.T[::-1], -owner_of])[::-1]
+        exponents, words = exponents[order], words[order]
+    else:
+        exponents = scaling.restored(outputs[owners], exponents)
+        exponents = exponents.astype(np.promote_types(exponents.dtype, along.dtype)).repeat(lengths, axis=0)
+        exponents[:, -1] = along
+    ends = ends_of(lengths)[np.searchsorted(owners, guess.polynomials, "right")]
+    terms = Terms(exponents, words)
+    integers = Terms(np.zeros((len(ends), 1), np.uint8), guess.denominators)
+    divisors = evaluate(integers, np.arange(len(ends)) + 1, np.zeros((1, 1), np.int64), check.prime)[0]
+    expected = multiply(divisors, check.values[places[guess.polynomials]], check.prime)
+    good = (evaluate(terms, ends, check.point[None], check.prime)[0] == expected) & (divisors != 0)
+    passed = np.zeros(len(places), bool)
+    passed[guess.polynomials[good]] = True
+    no_powers = np.zeros((len(ends), 0), np.int8)
+    found = Coefficients(outputs[guess.polynomials], (), no_powers, terms, ends, guess.denominators)
+    return found.select(np.flatnonzero(good & (found.lengths > 0))), passed
 
 
-def _agrees(terms: Terms, denominator: int, output: int, sample: Sequence[Any]) -> bool:
-    prime, point, values = sample
-    return bool(int(evaluate(terms, np.array([point]), prime)[0]) == denominator * values[output] % prime)
+def _require_shape(
+    grid: Grid,
+    round: Round,
+    agenda: Agenda,
+    places: Residues,
+    cells: Cells,
+    residues: Residues,
+    left: NDArray[Any],
+) -> None:
+    """More primes cannot mend a wrong shape or a wrong probe. `residues` are of the outputs `left`."""
+    (runs, owners, lengths), sample = cells.take(left[cells.owners]), agenda.witness
+    exponents = grid.support.exponents(grid.heads[runs]).repeat(lengths, axis=0)
+    exponents[:, -1] = positions(lengths) * grid.support.strides[-1]
+    ends = ends_of(lengths)[np.searchsorted(owners, np.flatnonzero(left), "right")]
+    prime, values = sample.prime, sample.values[places[left]]
+    point = sample.point.copy()
+    if (unit := grid.scaling.unit) is not None:  # move to where it is 1
+        z, degrees = pow(int(point[unit]), -1, prime), grid.scaling.degrees[agenda.outputs[places[left]]]
+        point = multiply(point, [pow(z, weight, prime) for weight in grid.scaling.weights.tolist()], prime)
+        values = multiply(values, [pow(z, degree, prime) for degree in degrees.tolist()], prime)
+    point[-1] = (point[-1] - grid.centre) % prime
+    found = evaluate(Terms(exponents, residues[:, None]), ends, point[None], prime)[0]
+    if round.direct or (found != values).any():
+        raise ReductionError("an interpolated coefficient differs from the trace at a fresh point")
 
 
-def _nodes(ansatz: Ansatz, prime: int) -> list[Residues]:
-    nodes = ansatz.support.nodes(prime)
-    if ansatz.scaling.unit is not None:
-        nodes[ansatz.scaling.unit][:] = 1
-    return nodes
+def _completed(outline: Outline, numerators: Coefficients) -> Coefficients:
+    """With their factors, in all variables of the trace."""
+    if not len(numerators):
+        return numerators
+    frame, own = outline.frame, outline.factors.select(numerators.outputs)
+    found = replace(
+        numerators,
+        factors=tuple(terms.placed(frame.free, frame.variables).to_flint() for terms in own.polynomials),
+        powers=-own.powers,
+        numerators=numerators.numerators.placed(frame.free, frame.variables),
+    )
+    if frame.modulus:
+        for position in np.flatnonzero(integers_of(found.denominators) % frame.modulus == 0).tolist():
+            try:
+                found.coefficient(position).reduced(frame.modulus)
+            except Pole:
+                raise Pole(None, int(found.outputs[position])) from None
+    return found
 
 
 def finish_in_memory(
-    problem: Problem, ansatz: Ansatz, round: Round, budget: Budget
-) -> tuple[dict[int, Coefficient], int, int]:
+    problem: Problem, ansatz: Ansatz, round: Round, agenda: Agenda, budget: Budget
+) -> tuple[Coefficients, int, int]:
     """All rounds from the first: the non-zero outputs, and how many probes and primes they took."""
-    done: dict[int, Coefficient] = {}
-    residues: dict[int, list[Residues]] = {output: [] for output in round.outputs}
-    primes: list[int] = []
-    probes = 0
+    done, images, probes = [], list[tuple[list[int], list[Images]]](), 0
     while True:
-        primes, probes, left = primes + round.primes, probes + round.probes, []
-        slices = [probe_slice(problem, ansatz, round, index) for index in range(len(round.slices))]
-        for group, outputs in enumerate(round.groups):
-            if outputs:
-                fresh = interpolate_group(ansatz, round, group, [parts[group] for parts in slices])
-                for output, values in zip(outputs, fresh, strict=True):
-                    residues[output].append(values)
-                known = (np.concatenate(residues[output]) for output in outputs)
-                lifted, failed = lift_group(problem, ansatz, round, group, primes, known)
-                done.update(lifted)
-                left += failed
-        if not left:
-            return done, probes, len(primes)
-        round = next_round(problem, ansatz, budget, round, left)
+        slices = [probe_slice(problem, ansatz, round, agenda, index) for index in range(len(round.slices))]
+        images.append((round.primes, []))
+        probes, left = probes + round.probes, []
+        for group in range(len(round.groups)):
+            images[-1][1].extend(
+                interpolate_group(ansatz.grid, round, agenda, group, [x[group] for x in slices])
+            )
+            lifted, failed = lift_group(ansatz, round, agenda, group, images)
+            done.append(lifted)
+            left.append(failed)
+        if not any(map(len, left)):
+            return Coefficients.joined(done), probes, round.earlier_primes + len(round.primes)
+        round, agenda = plan_round(problem, ansatz, budget, np.concatenate(left), round)

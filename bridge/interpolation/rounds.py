@@ -3,111 +3,144 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ibpbridge.algebra.black_box import LARGEST_PRIME, SMALLEST_PRIME
+from ibpbridge.algebra.black_box import LARGEST_PRIME, SMALLEST_PRIME, BlackBox
+from ibpbridge.algebra.lanes import LANES
 from ibpbridge.algebra.modular import seeded
 from ibpbridge.errors import ReductionError
-from ibpbridge.interpolation.ansatz import Ansatz, Problem, usable_primes
-from ibpbridge.interpolation.boxes import good_point
+from ibpbridge.interpolation.ansatz import Ansatz, Grid, Problem, usable_primes
+from ibpbridge.interpolation.boxes import VALUES_AT_ONCE, good_point
+from ibpbridge.interpolation.kernels import Residues
 from ibpbridge.interpolation.lifting import MAX_PRIMES
 from ibpbridge.interpolation.schedule import (
     INTERPOLATED_TERM,
-    LIFTED_OUTPUT,
     LIFTED_TERM,
     MULTIPLICATION,
     PROBED_TERM,
+    Agenda,
     Budget,
+    Group,
     Round,
+    Sample,
+    Slice,
 )
 
-
-def first_round(problem: Problem, ansatz: Ansatz, budget: Budget) -> Round:
-    """Outputs of like size share a group, so that small ones are not swept over a large grid."""
-    spans, run_terms, sizes = ansatz.support.spans(ansatz.heads, range(problem.box.outputs))
-    order = np.argsort(-sizes, kind="stable")
-    edges = _edges(sizes[order] * INTERPOLATED_TERM, budget.group)
-    groups = [order[start:stop].tolist() for start, stop in itertools.pairwise(edges)]
-    return _round(problem, ansatz, budget, groups, (spans, run_terms, sizes[order]), None)
+_CHUNK = 2048  # probes; cutting a trace down takes as long as a hundred
+_CHUNK_COST = 10**7  # multiplications, below which no trace is worth cutting down
+_SIGNED_OUTPUTS = 62
+_COSTED_CHUNKS = 24
+_CHEAP_PRIME = 10**7  # nanoseconds
 
 
-def next_round(problem: Problem, ansatz: Ansatz, budget: Budget, last: Round, left: Sequence[int]) -> Round:
-    """More primes for the outputs that are `left`."""
-    if last.earlier_primes >= MAX_PRIMES:
-        raise ReductionError(f"a coefficient has numbers too large for {MAX_PRIMES} primes; use --modulus")
-    still = set(left)
-    groups = [[i for i in group if i in still] for group in last.groups]
-    counts = ansatz.support.spans(ansatz.heads, [i for group in groups for i in group])
-    return _round(problem, ansatz, budget, groups, counts, last)
-
-
-def _round(
-    problem: Problem,
-    ansatz: Ansatz,
-    budget: Budget,
-    groups: list[list[int]],
-    counts: tuple[NDArray[np.int64], ...],
-    last: Round | None,
-) -> Round:
-    """`counts` are the `Support.spans` of the groups' outputs."""
-    box = ansatz.numerators(problem)
-    outputs = [output for group in groups for output in group]
-    spans, run_terms, sizes = counts
-    per_run, per_point = (box.select(outputs) if last and sizes.sum() > 10**5 else box).cost
-    exact = ((spans > 0) * per_run + spans * per_point) * MULTIPLICATION + run_terms * PROBED_TERM
-    costs = exact.astype(np.int64)
-    per_prime = int(costs.sum()) + int(sizes.sum()) * (INTERPOLATED_TERM + LIFTED_TERM)
-    cheap = per_prime < len(outputs) * LIFTED_OUTPUT
-
+def plan_round(
+    problem: Problem, ansatz: Ansatz, budget: Budget, outputs: Residues, last: Round | None = None
+) -> tuple[Round, Agenda]:
+    """The first round, or the one after `last`, for these outputs in rising order."""
     number, earlier = (last.number + 1, last.earlier_primes + len(last.primes)) if last else (0, 0)
-    modulus, direct = problem.modulus or 0, None
-    if last is None and SMALLEST_PRIME < modulus < LARGEST_PRIME:
-        direct = good_point(box, modulus, seeded("point", modulus))
-    if direct:
-        check = modulus, direct
-        found = [check]
+    if earlier >= MAX_PRIMES:
+        raise ReductionError(f"a coefficient has numbers too large for {MAX_PRIMES} primes; use --modulus")
+    box, grid = ansatz.numerators(problem), ansatz.grid
+    box = box.select(outputs) if last else box
+    runs, spans, terms, sizes = _census(grid, outputs)
+
+    cheap = last is not None and last.seconds * 1e9 < _CHEAP_PRIME * len(last.primes)
+    count = min(max(1, earlier if cheap else earlier // 3), MAX_PRIMES - earlier)
+    modulus = problem.modulus or 0
+    direct = last is None and SMALLEST_PRIME < modulus < LARGEST_PRIME
+    if direct and (point := good_point(box, modulus, seeded("point", modulus))):
+        witness = check = Sample(modulus, *point)
+        primes = [modulus]
     else:
-        count = max(1, earlier if cheap else earlier // 3)
-        found = list(
-            itertools.islice(usable_primes(box, last.primes[-1] if last else problem.ceiling), count)
-        )
-        check = next(usable_primes(box, problem.ceiling // 2 - number * 2**20))
+        found = usable_primes(box, last.primes[-1] if last else problem.ceiling)
+        witness = _sample(next(found))
+        primes = [witness.prime, *(prime for prime, _ in itertools.islice(found, count - 1))]
+        check = _sample(next(usable_primes(box, problem.ceiling // 2 - number * 2**20)))
 
-    edges = _edges(costs * len(found), budget.slice)
-    size_of = dict(zip(outputs, sizes.tolist(), strict=True))
-    return Round(
-        number,
-        [prime for prime, _ in found],
-        earlier,
-        direct is not None,
-        cheap,
-        groups,
-        [sum(size_of[output] for output in group) for group in groups],
-        [
-            [start, stop, *(int(array[start:stop].sum()) for array in (spans, run_terms, costs))]
-            for start, stop in itertools.pairwise(edges)
-            if spans[start:stop].any()
-        ],
-        _sample(*found[0]),
-        _sample(*check),
-        int(per_run + per_point),
-        int(spans.sum()) * len(found),
-        per_prime * len(found) / 1e9,
-    )
+    probes = max(_CHUNK, _CHUNK_COST // max(1, box.cost[1])) // len(primes)
+    chunk = min(probes * len(runs) // max(1, int(spans.sum())), VALUES_AT_ONCE // len(outputs))
+    agenda = Agenda(outputs, runs.astype(np.int32), LANES * max(1, chunk // LANES), witness, check)
+    slices = list(_slices(_chunk_costs(box, grid, agenda, spans, terms), agenda, len(primes), budget))
+
+    variables = int(np.count_nonzero(grid.support.bounds.max(axis=0)[: box.variables] > 0))
+    total = earlier + len(primes)
+    rates = INTERPOLATED_TERM * (1 + variables) * len(primes), LIFTED_TERM * total * (19 + total) // 20
+    # An output costs about as much as a few of its terms.
+    edges = _edges((sizes + 8) * max(rates), budget.group, len(outputs))
+    starts, ends = [*outputs[edges[:-1]].tolist(), int(outputs[-1]) + 1], np.append(0, np.cumsum(sizes))
+    groups = list(map(Group, starts, starts[1:], np.diff(ends[edges]).tolist()))
+    bundle = budget.fan_in if min(len(slices), len(groups)) > budget.fan_in else 1
+    family = min(bundle, 1 + 2 * len(slices) // bundle)  # a gathering step holds about two groups' values
+    nanoseconds = sum(each.nanoseconds for each in slices) + (int(ends[-1]) + 8 * len(outputs)) * sum(rates)
+    counts = rates, int(spans.sum()) * len(primes), nanoseconds / 1e9
+    return Round(number, primes, earlier, check is witness, groups, slices, bundle, family, *counts), agenda
 
 
-def _sample(prime: int, found: Any) -> list[Any]:
-    return [prime, found[0].tolist(), found[1].tolist()]
+def _sample(found: tuple[int, Any]) -> Sample:
+    return Sample(found[0], *found[1])
 
 
-def _edges(nanoseconds: NDArray[np.int64], seconds: float) -> list[int]:
-    """Cuts a sequence into pieces of about equal cost, none much above `seconds` unless it is one item."""
+def _census(grid: Grid, outputs: Residues) -> tuple[Residues, Residues, Residues, Residues]:
+    """The runs that the outputs need, with the points and the terms of each; and the terms of each output.
+
+    Runs that about as many outputs need, and the same among the largest, become neighbours.
+    """
+    spans, terms, counts, signatures = np.zeros((4, len(grid.heads)), np.int64)
+    sizes = np.zeros(len(outputs), np.int64)
+    for runs, owners, lengths in grid.support.cells(grid.heads, outputs):
+        np.maximum.at(spans, runs, lengths)
+        np.add.at(terms, runs, lengths)
+        np.add.at(counts, runs, 1)
+        np.add.at(sizes, owners, lengths)
+    largest = outputs[np.argsort(sizes, kind="stable")[-_SIGNED_OUTPUTS:]]
+    for runs, owners, _ in grid.support.cells(grid.heads, largest):
+        np.add.at(signatures, runs, 1 << owners)
+    order = np.lexsort([counts, signatures, np.frexp(counts)[1]])[::-1]
+    order = order[spans[order] > 0]
+    return order, spans[order], terms[order], sizes
+
+
+def _chunk_costs(box: BlackBox, grid: Grid, agenda: Agenda, spans: Residues, terms: Residues) -> Residues:
+    """The points, terms and nanoseconds of each chunk. The trace is cut down for a sample of them."""
+    firsts = np.arange(0, len(spans), agenda.chunk)
+    if not len(firsts):
+        return np.zeros((3, 0), np.int64)
+    points, terms = np.add.reduceat(spans, firsts), np.add.reduceat(terms, firsts)
+    step = -(-len(firsts) // _COSTED_CHUNKS)
+    costs = [box.cost]
+    for first in firsts[step::step].tolist():
+        cells = grid.support.all_cells(grid.heads[agenda.runs[first : first + agenda.chunk]], agenda.outputs)
+        costs.append(box.select(np.flatnonzero(np.bincount(cells.owners))).cost)
+    early, late = np.array(costs).repeat(step, axis=0)[: len(firsts)].T
+    runs = np.diff(firsts, append=len(spans))
+    nanoseconds = ((runs * early + points * late) * MULTIPLICATION).astype(np.int64) + terms * PROBED_TERM
+    return np.array([points, terms, nanoseconds])
+
+
+def _slices(costs: Residues, agenda: Agenda, primes: int, budget: Budget) -> Iterator[Slice]:
+    """Whole chunks. One that is too costly has its primes shared out. Two steps bring all slices together."""
+    seconds = max(budget.slice, 2 * int(costs[2].sum()) * primes / 1e9 / budget.fan_in**2)
+    for start, stop in itertools.pairwise(_edges(costs[2] * primes, seconds, costs.shape[1])):
+        counts = costs[:, start:stop].sum(axis=1).tolist()
+        parts = max(1, min(primes, round(counts[2] * primes / 1e9 / seconds)))
+        runs = start * agenda.chunk, min(stop * agenda.chunk, len(agenda.runs))
+        for first, end in itertools.pairwise(primes * k // parts for k in range(parts + 1)):
+            yield Slice(*runs, first, end, *(count * (end - first) for count in counts))
+
+
+def _edges(nanoseconds: NDArray[np.int64], seconds: float, most: int) -> list[int]:
+    """Cuts a sequence into pieces of about equal cost, none much above `seconds` unless it is one item.
+
+    Unless the whole is very small, their number is even, so that two workers finish together.
+    """
     ends = np.cumsum(nanoseconds)
     total = int(ends[-1]) if len(ends) else 0
-    pieces = min(len(ends), total // max(1, int(seconds * 1e9)) + 1)
-    inner = np.searchsorted(ends, [total * k // pieces for k in range(1, pieces)]) + 1
+    pieces = min(most, 2 * math.ceil(total / (2e9 * seconds))) if total > 2e8 * seconds else 1
+    middles = ends - nanoseconds // 2
+    inner = np.searchsorted(middles, [total * k // pieces for k in range(1, pieces)])
     return sorted({0, *inner.tolist(), len(ends)})

@@ -1,43 +1,87 @@
 """The steps of a round and their costs. A scheduler reads this without loading any kernel."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 # Costs, in nanoseconds. They shape the steps and never the result.
-MULTIPLICATION = 0.3
+MULTIPLICATION = 0.45
 PROBED_TERM = 15
-INTERPOLATED_TERM = 120
-LIFTED_TERM = 60
-LIFTED_OUTPUT = 150_000
+INTERPOLATED_TERM = 25  # for each variable that is interpolated
+LIFTED_TERM = 60  # and a twentieth more for each further prime
 
 
 @dataclass(frozen=True)
 class Budget:
-    """Seconds of work."""
+    """Seconds of work, and the most records that a step reads of the steps before it."""
 
-    whole_block: float = 1.0  # up to here a block is one step
+    whole_block: float = 0.3  # up to here a block is one step
     slice: float = 1.0
     group: float = 0.5
+    fan_in: int = 32
+
+
+class Slice(NamedTuple):
+    """Some of the round's runs, modulo some of its primes. The counts are for all those primes."""
+
+    start: int
+    stop: int
+    first_prime: int
+    stop_prime: int
+    points: int
+    terms: int
+    nanoseconds: int
+
+
+class Group(NamedTuple):
+    """The open outputs from `start` up to `stop`. Their terms are counted for one prime."""
+
+    start: int
+    stop: int
+    terms: int
 
 
 @dataclass(frozen=True)
 class Round:
-    """Plain JSON values. A sample is [prime, point, every output's numerator there]."""
+    """Every group has values in every slice. Where both are many, they pass through one more step.
+
+    That step takes a `bundle` of slices and a `family` of groups. Both numbers are 1 if there is none.
+    """
 
     number: int
     primes: list[int]
     earlier_primes: int
     direct: bool  # the one prime is the modulus that was asked for
-    cheap: bool  # another prime costs less than trying to lift every output
-    groups: list[list[int]]  # the open outputs; a group keeps its place from round to round
-    group_terms: list[int]
-    slices: list[list[int]]  # [first run, end, points, terms, nanoseconds], for one prime
-    witness: list[Any]  # a sample for primes[0], off the grid
-    check: list[Any]  # a sample for a prime that is used for nothing else
-    multiplications: int  # of the trace
+    groups: list[Group]
+    slices: list[Slice]
+    bundle: int
+    family: int
+    term_nanoseconds: tuple[int, int]  # to interpolate a term, and to lift it, for all primes
     probes: int
     seconds: float
 
-    @property
-    def outputs(self) -> list[int]:
-        return [output for group in self.groups for output in group]
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The numerator of every open output at one point."""
+
+    prime: int
+    point: NDArray[np.int64]
+    values: NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class Agenda:
+    """The long lists of a round. `runs` are in the order of probing, and `chunk` of them share one trace."""
+
+    outputs: NDArray[np.int64]
+    runs: NDArray[np.int32]
+    chunk: int
+    witness: Sample  # for the first prime, off the grid
+    check: Sample  # for a prime that is used for nothing else
+
+    def span(self, group: Group) -> slice:
+        """Where the group is among the open outputs."""
+        return slice(*np.searchsorted(self.outputs, [group.start, group.stop]).tolist())

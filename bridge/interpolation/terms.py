@@ -147,6 +147,13 @@ def stacked_words(parts: Sequence[NDArray[np.int64]]) -> NDArray[np.int64]:
     return words
 
 
+def trimmed(words: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Without the highest words, where they are 0 in every row."""
+    while words.shape[1] > 1 and not words[:, -1].any():
+        words = words[:, :-1]
+    return words
+
+
 def narrowed(exponents: NDArray[Any]) -> NDArray[Any]:
     return np.ascontiguousarray(exponents, np.min_scalar_type(int(exponents.max(initial=0))))
 

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from ibpbridge.algebra.rational import Polynomial
 from ibpbridge.interpolation.coefficient import Coefficient, Coefficients
-from ibpbridge.interpolation.terms import Terms, narrowed
+from ibpbridge.interpolation.terms import Terms, narrowed, trimmed
 from ibpbridge.records import Record
 
 _PIECE = 2**14  # terms
@@ -41,10 +41,10 @@ def to_record(coefficients: Coefficients | Mapping[int, Coefficient]) -> Record:
     }
     for number, (start, stop) in enumerate(pairwise([0, *ends])):
         piece = flat.select(order[start:stop])
-        numerators = Terms(narrowed(piece.numerators.exponents), _short(_trimmed(piece.numerators.words)))
+        numerators = Terms(narrowed(piece.numerators.exponents), _short(trimmed(piece.numerators.words)))
         arrays |= numerators.to_arrays(f"piece{number}")
         arrays[f"piece{number}.powers"] = _short(piece.powers)
-        arrays[f"piece{number}.denominators"] = _trimmed(piece.denominators)
+        arrays[f"piece{number}.denominators"] = trimmed(piece.denominators)
     size = sum(array.nbytes for array in arrays.values())
     return Record({"count": len(flat), "terms": len(flat.numerators), "bytes": size}, arrays)
 
@@ -55,12 +55,6 @@ def stretches(sizes: NDArray[Any], most: int) -> list[int]:
     while ends[-1] < len(sizes):
         ends.append(max(ends[-1] + 1, int(np.searchsorted(totals, totals[ends[-1]] + most, "right")) - 1))
     return ends[1:]
-
-
-def _trimmed(words: NDArray[np.int64]) -> NDArray[np.int64]:
-    while words.shape[1] > 1 and not words[:, -1].any():
-        words = words[:, :-1]
-    return words
 
 
 def _short(numbers: NDArray[Any]) -> NDArray[Any]:

@@ -9,23 +9,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibpbridge.algebra.black_box import LARGEST_PRIME, SMALLEST_PRIME
+from ibpbridge.algebra.lanes import LANES, balanced
 from ibpbridge.algebra.rational import LongInteger
-from ibpbridge.trace.kernel import LANES, LOOK_AHEAD, new_slots, replay
-from ibpbridge.trace.schedule import CONSTANT, VARIABLE, Code, schedule
-
-
-def _balanced(residues: NDArray[np.int64], prime: int) -> NDArray[np.float64]:
-    return np.ascontiguousarray((residues % prime + prime // 2) % prime - prime // 2, np.float64)
+from ibpbridge.trace.kernel import new_slots, replay
+from ibpbridge.trace.schedule import VARIABLE, Code, Stages, schedule, stages_of
 
 
 def _runs(points: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """Starts and lengths of the runs that share all but the last variable, cut so that every lane has one."""
     begins = np.ones(len(points), np.bool_)
     begins[1:] = (points[1:, :-1] != points[:-1, :-1]).any(axis=1)
-    if begins.sum() < LANES:
-        begins[:: -(-len(points) // LANES)] = True
     starts = np.flatnonzero(begins)
     lengths = np.diff(starts, append=len(points))
+    if len(starts) < LANES:
+        longest = -(-len(points) // LANES)
+        while (-(-lengths // longest)).sum() > LANES:
+            longest += 1 + longest // 16
+        starts = np.flatnonzero((np.arange(len(points)) - starts.repeat(lengths)) % longest == 0)
+        lengths = np.diff(starts, append=len(points))
     order = np.argsort(-lengths, kind="stable")
     return starts[order], lengths[order]
 
@@ -40,28 +41,27 @@ class Trace:
     constants: tuple[LongInteger, ...]
     results: NDArray[np.int32]
 
-    @property
+    @cached_property
     def variables(self) -> int:
-        return int((self.kinds == VARIABLE).sum())
+        return int(np.count_nonzero(self.kinds == VARIABLE))
 
     @property
     def outputs(self) -> int:
         return len(self.results)
 
     @cached_property
-    def code(self) -> Code:
-        return schedule(self.kinds, self.ends, self.operands, self.results)
+    def _stages(self) -> Stages:
+        return stages_of(self.kinds, self.ends, self.operands, self.results)
 
     @cached_property
-    def _stream(self) -> NDArray[np.int32]:
-        """With room behind it, which the kernel reads ahead into."""
-        return np.pad(self.code.stream, (0, LOOK_AHEAD))[:-LOOK_AHEAD]
+    def code(self) -> Code:
+        return schedule(self.kinds, self.ends, self.operands, self.results, self._stages)
 
     @property
     def cost(self) -> tuple[int, int]:
-        return self.code.cost
+        return self._stages.cost
 
-    def select(self, outputs: Sequence[int]) -> Self:
+    def select(self, outputs: Sequence[int] | NDArray[np.int64]) -> Self:
         return replace(self, results=self.results[np.asarray(outputs, np.int64)])
 
     def evaluate(self, points: NDArray[np.int64], prime: int) -> NDArray[np.int64]:
@@ -71,21 +71,10 @@ class Trace:
             raise ValueError(f"each point needs {self.variables} coordinates")
         values = np.empty((len(points), self.outputs), np.int64)
         if values.size:
-            code = self.code
-            slots = new_slots(code.slot_count)
-            constants = np.array([constant % prime for constant in self.constants], np.int64)
-            slots[code.slots[self.kinds == CONSTANT]] = _balanced(constants, prime)[:, None]
-            early, late = self._stream[: code.late_start], self._stream[code.late_start :]
-            inputs, outputs = code.slots[self.kinds == VARIABLE], code.slots[self.results]
-            replay(
-                early,
-                late,
-                slots,
-                inputs,
-                outputs,
-                _balanced(points, prime),
-                *_runs(points),
-                int(prime),
-                values,
-            )
+            code, slots = self.code, new_slots(self.code.slot_count)
+            numbers, places = code.constants
+            constants = np.array([self.constants[k] % prime for k in numbers.tolist()], np.int64)
+            slots.reshape(-1, LANES)[places] = balanced(constants, prime)[:, None]
+            given = code.early, code.late, slots, code.inputs, code.outputs, balanced(points, prime)
+            replay(*given, *_runs(points), int(prime), np.empty((2, LANES), bool), values)
         return values

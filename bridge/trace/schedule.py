@@ -1,8 +1,8 @@
 """From the graph of a trace to straight-line code for the kernel.
 
 The operands of node i are `operands[ends[i]:ends[i+1]]`: the pairs of a sum, or twice what is inverted.
-Code is a stream of [n, target, x1, y1, ... xn, yn] for a sum, and [-n, target1, x1, ... targetn, xn] for
-inversions that do not depend on each other and share one exponentiation. All name slots, not nodes.
+Code is a stream of [n, target, x1, y1, ... xn, yn] for a sum, and [-n, 0, target1, x1, ... targetn, xn] for
+inversions that do not depend on each other and share one exponentiation. They name slots' first lanes.
 """
 
 from typing import NamedTuple
@@ -10,17 +10,32 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ibpbridge.algebra.compiled import compiled
+from ibpbridge.algebra.compiled import compiled, unsigned
+from ibpbridge.algebra.lanes import LANES
+from ibpbridge.trace.kernel import LOOK_AHEAD
 
 CONSTANT, VARIABLE, SUM, INVERSE = range(4)
+_LATE = 2**29  # the first stage of the nodes that depend on the last variable
+_SLOT, _USES, _TOUCHED = range(3)
+
+
+class Stages(NamedTuple):
+    """The `nodes` that some outputs need, the stage of every node, and the cost as in `BlackBox`."""
+
+    nodes: NDArray[np.int64]
+    stages: NDArray[np.int32]
+    cost: tuple[int, int]
 
 
 class Code(NamedTuple):
-    stream: NDArray[np.int32]
-    late_start: int  # the code from here on depends on the last variable
-    slots: NDArray[np.int32]  # of each node
+    """The `late` stream depends on the last variable. `constants` has each one's number and its slot."""
+
+    early: NDArray[np.int32]
+    late: NDArray[np.int32]
+    constants: NDArray[np.int64]
+    inputs: NDArray[np.int32]
+    outputs: NDArray[np.int32]
     slot_count: int
-    cost: tuple[int, int]
 
 
 @compiled
@@ -33,7 +48,7 @@ def reachable(
     for node in range(len(live) - 1, -1, -1):
         if live[node]:
             for position in range(ends[node], ends[node + 1]):
-                live[operands[position]] = True
+                live[unsigned(operands[unsigned(position)])] = True
     return live
 
 
@@ -42,104 +57,118 @@ def _stages(
     kinds: NDArray[np.int8],
     ends: NDArray[np.int64],
     operands: NDArray[np.int32],
-    live: NDArray[np.bool_],
-    last: int,
-) -> NDArray[np.int64]:
-    """Inversions get odd stages, as early as they can be; sums get even ones, as late as they can be.
-
-    Late nodes have stages from 2 * len(kinds) on.
-    """
-    late = 2 * len(kinds)
-    stages = np.zeros(len(kinds), np.int64)
-    stages[last] = late
-    for node in range(len(kinds)):
+    nodes: NDArray[np.int64],
+    stages: NDArray[np.int32],
+) -> tuple[int, int]:
+    """Inversions get odd stages, as early as they can be; sums get even ones, as late as they can be."""
+    early = late = 0
+    for node in nodes:
+        stage, cost = np.int64(stages[node]), (ends[node + 1] - ends[node]) // 2
         for position in range(ends[node], ends[node + 1]):
-            stages[node] = max(stages[node], stages[operands[position]])
+            stage = max(stage, np.int64(stages[unsigned(operands[unsigned(position)])]))
         if kinds[node] == INVERSE:
-            stages[node] = (stages[node] + 1) | 1
-    for node in range(len(kinds)):
+            stage, cost = (stage + 1) | 1, 3
+        stages[node] = stage
+        early += cost * (stage < _LATE)
+        late += cost * (stage >= _LATE)
+    for node in nodes:
         if kinds[node] == SUM:
-            stages[node] = 2 * late if stages[node] >= late else late - 2
-    for node in range(len(kinds) - 1, -1, -1):
-        if live[node]:
-            for position in range(ends[node], ends[node + 1]):
-                operand = operands[position]
-                if kinds[operand] == SUM:
-                    stages[operand] = min(stages[operand], stages[node] & ~1)
-    return stages
+            stages[node] = 2 * _LATE if stages[node] >= _LATE else _LATE - 2
+    for at in range(len(nodes) - 1, -1, -1):
+        node = nodes[at]
+        stage = np.int64(stages[node]) & ~1
+        for position in range(ends[node], ends[node + 1]):
+            operand = unsigned(operands[unsigned(position)])
+            stages[operand] = min(np.int64(stages[operand]), stage | (kinds[operand] != SUM) << 31)
+    return early, late
+
+
+def stages_of(
+    kinds: NDArray[np.int8], ends: NDArray[np.int64], operands: NDArray[np.int32], outputs: NDArray[np.int32]
+) -> Stages:
+    """The first half of scheduling, which is enough to tell the cost."""
+    nodes, stages = np.flatnonzero(reachable(ends, operands, outputs)), np.zeros(len(kinds), np.int32)
+    stages[np.flatnonzero(kinds == VARIABLE)[-1]] = _LATE
+    return Stages(nodes, stages, _stages(kinds, ends, operands, nodes, stages))
 
 
 @compiled
 def _emit(
     order: NDArray[np.int64],
-    stages: NDArray[np.int64],
+    stages: NDArray[np.int32],
     ends: NDArray[np.int64],
     operands: NDArray[np.int32],
-    uses: NDArray[np.int64],
-    slots: NDArray[np.int32],
+    state: NDArray[np.int32],
     slot_count: int,
+    free: NDArray[np.int32],
     stream: NDArray[np.int32],
-) -> tuple[int, int]:
-    """A slot is free again after its node's last use. Returns the length of the code and the slots in use."""
-    free = np.empty(len(slots), np.int32)
-    free_count = length = first = 0
+) -> tuple[int, int, int]:
+    """A slot is free again after its node's last use. Returns the ends of the streams and of the slots."""
+    # What must outlast a pass of the late code gets a use that never comes. Those values are far more than a
+    # cache holds, so they are laid out in the order of their use.
+    for node in order:
+        for position in range(ends[node], ends[node + 1]):
+            operand = unsigned(operands[unsigned(position)])
+            state[operand, _USES] += 1
+            if (stages[operand] < _LATE) & (stages[node] >= _LATE) & (state[operand, _SLOT] < 0):
+                state[operand, _SLOT] = slot_count * LANES
+                state[operand, _USES] += 1
+                slot_count += 1
+    free_count = length = early = first = 0
     while first < len(order):
-        stop = first + 1
-        inverting = stages[order[first]] & 1
-        while inverting and stop < len(order) and stages[order[stop]] == stages[order[first]]:
+        stop, stage = first + 1, stages[order[first]]
+        inverting = stage & 1
+        while inverting and stop < len(order) and stages[order[stop]] == stage:
             stop += 1
         stream[length] = first - stop if inverting else (ends[order[first] + 1] - ends[order[first]]) // 2
-        length += 1
-        for node in order[first:stop]:
-            if slots[node] < 0 and free_count:
+        length += 1 + inverting
+        for at in range(first, stop):
+            node = order[at]
+            if state[node, _SLOT] < 0 and free_count:
                 free_count -= 1
-                slots[node] = free[free_count]
-            elif slots[node] < 0:
-                slots[node] = slot_count
+                state[node, _SLOT] = free[free_count]
+            elif state[node, _SLOT] < 0:
+                state[node, _SLOT] = slot_count * LANES
                 slot_count += 1
-            stream[length] = slots[node]
+            stream[length], state[node, _TOUCHED] = state[node, _SLOT], at
             length += 1
-            for position in range(ends[node] + inverting, ends[node + 1]):
-                stream[length] = slots[operands[position]]
-                length += 1
-        for node in order[first:stop]:
-            for position in range(ends[node], ends[node + 1]):
-                uses[operands[position]] -= 1
-                if uses[operands[position]] == 0:
-                    free[free_count] = slots[operands[position]]
-                    free_count += 1
-        first = stop
-    return length, slot_count
+            for position in range(ends[node], ends[node + 1], 2):
+                x, y = unsigned(operands[unsigned(position)]), unsigned(operands[unsigned(position + 1)])
+                swapped = state[x, _TOUCHED] < state[y, _TOUCHED]  # the one that is fetched early is second
+                stream[unsigned(length + swapped)] = state[x, _SLOT]
+                stream[unsigned(length + 1 - swapped)] = state[y, _SLOT]
+                state[x, _TOUCHED] = state[y, _TOUCHED] = at
+                length += 2 - inverting
+        for at in range(first, stop):
+            for position in range(ends[order[at]], ends[order[at] + 1]):
+                operand = unsigned(operands[unsigned(position)])
+                state[operand, _USES] -= 1
+                free[unsigned(free_count)] = state[operand, _SLOT]
+                free_count += state[operand, _USES] == 0
+        first, early = stop, length if stage < _LATE else early
+    return early, length, slot_count
 
 
 def schedule(
-    kinds: NDArray[np.int8], ends: NDArray[np.int64], operands: NDArray[np.int32], outputs: NDArray[np.int32]
+    kinds: NDArray[np.int8],
+    ends: NDArray[np.int64],
+    operands: NDArray[np.int32],
+    outputs: NDArray[np.int32],
+    staged: Stages,
 ) -> Code:
-    live = reachable(ends, operands, outputs)
-    stages = _stages(kinds, ends, operands, live, int(np.flatnonzero(kinds == VARIABLE)[-1]))
-    late, given, lengths = stages >= 2 * len(kinds), kinds <= VARIABLE, np.diff(ends)
-    uses = np.bincount(operands[np.repeat(live, lengths)], minlength=len(kinds)).astype(np.int64)
-    # What must outlast one pass of the late code gets a use that never comes.
-    lasting = given.copy()
-    lasting[operands[np.repeat(live & late, lengths)]] = True
-    lasting &= given | ~late
-    lasting[outputs] = True
-    uses += lasting
-    orders = [np.flatnonzero(live & phase & ~given) for phase in (~late, late)]
-    orders = [nodes[np.argsort(stages[nodes], kind="stable")] for nodes in orders]
-    # Those values are far more than a cache holds. Laid out in the order of use, they are prefetched.
-    steps = np.zeros(len(kinds), np.int64)
-    steps[orders[1]] = np.arange(len(orders[1]))
-    first_use, reading = np.where(given, -1, len(kinds)), np.repeat(live & late, lengths)
-    np.minimum.at(first_use, operands[reading], np.repeat(steps, lengths)[reading])
-    slots = np.full(len(kinds), -1, np.int32)
-    slot_count = int(lasting.sum())
-    slots[np.flatnonzero(lasting)[np.argsort(first_use[lasting], kind="stable")]] = np.arange(slot_count)
-    streams, costs, first_free = [], [], slot_count
-    for nodes in orders:
-        stream = np.empty(int(lengths[nodes].sum()) + 2 * len(nodes), np.int32)
-        length, used = _emit(nodes, stages, ends, operands, uses, slots, first_free, stream)
-        slot_count = max(slot_count, used)
-        streams.append(stream[:length])
-        costs.append(int(lengths[nodes].sum()) // 2 + 2 * int((kinds[nodes] == INVERSE).sum()))
-    return Code(np.concatenate(streams), len(streams[0]), slots, slot_count, (costs[0], costs[1]))
+    """The code for these outputs."""
+    nodes, stages, cost = staged
+    own, variables = kinds[nodes], np.flatnonzero(kinds == VARIABLE)
+    constants, order = nodes[own == CONSTANT], nodes[own > VARIABLE]
+    order, given = order[np.argsort(stages[order], kind="stable")], np.append(constants, variables)
+    state = np.zeros((len(kinds), 3), np.int32)
+    state[nodes, _SLOT] = -1
+    state[given, _SLOT] = LANES * np.arange(len(given))
+    state[given, _USES] = state[outputs, _USES] = 1
+    stream = np.zeros(2 * (sum(cost) + len(order)) + LOOK_AHEAD, np.int32)
+    free = np.empty(len(order) + 1, np.int32)
+    early, length, slot_count = _emit(order, stages, ends, operands, state, len(given), free, stream)
+    numbers = np.searchsorted(np.flatnonzero(kinds == CONSTANT), constants)
+    slots = state[:, _SLOT]
+    placed = np.array([numbers, slots[constants] // LANES])
+    return Code(stream[:early], stream[early:length], placed, slots[variables], slots[outputs], slot_count)

@@ -3,22 +3,24 @@
     Layout -> Degrees(block) ------------------------------------------------------------> Merge
                   \\-> Probe(slice) -> Interpolate(group) -> Lift(group) -> Tally -> Collect -/
 
-Degrees finishes a cheap block by itself. A Tally opens another round if some outputs have not lifted.
+Degrees finishes a cheap block by itself. A Tally opens another round if some outputs have not lifted. Where
+both slices and groups are many, Gather steps come between Probe and Interpolate.
 """
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ibpbridge import lazy
 from ibpbridge.algebra.black_box import BlackBox
 from ibpbridge.interpolation.coefficient import Pole
-from ibpbridge.interpolation.schedule import INTERPOLATED_TERM, LIFTED_TERM, Budget, Round
+from ibpbridge.interpolation.schedule import Agenda, Budget, Group, Round
 from ibpbridge.records import Load, Record, Step, decode, encode
 from ibpbridge.results.index import FORMAT, MERGE, Merged, Statistics, index_of
 from ibpbridge.results.layout import Layout
@@ -28,7 +30,8 @@ from ibpbridge.workflow.attempts import Planned
 from ibpbridge.workflow.steps import Estimate, Stage, StagedWork, Work
 
 if TYPE_CHECKING:
-    from ibpbridge.interpolation.ansatz import Ansatz, Problem
+    from ibpbridge.interpolation.ansatz import Ansatz, Outline, Problem
+    from ibpbridge.interpolation.reconstruction import Images
 
 _BASE_MEMORY = 200 * 2**20
 
@@ -41,10 +44,17 @@ class Opening:
 
 
 @dataclass(frozen=True)
-class Degrees(Opening):
+class Opened(Opening):
+    """With the round's long lists."""
+
+    agenda: Agenda | None = None
+
+
+@dataclass(frozen=True)
+class Degrees(Opened):
     """`content` is the block's `Ansatz` if a round follows, and else its stored coefficients."""
 
-    content: Record
+    content: Record = field(default_factory=Record)
     probes: int = 0
     primes: int = 0
 
@@ -54,7 +64,7 @@ class Lifted:
     """Stored coefficients, and the outputs that need more primes."""
 
     coefficients: Record
-    left: list[int]
+    left: NDArray[np.int64]
 
 
 @dataclass(frozen=True)
@@ -89,16 +99,30 @@ class BlockStage(Stage["Interpolation"]):
         assert round is not None
         return round
 
-    def probes(self) -> list[Step]:
-        return [ProbeStep.step(*self.key[:2], index) for index in range(len(self.round.slices))]
+    @cached_property
+    def agenda(self) -> Agenda:
+        agenda = decode(Opened, self.load(self.opening(self.key[1]))).agenda
+        assert agenda is not None
+        return agenda
+
+    def probes(self, start: int = 0, count: int | None = None) -> list[Step]:
+        return [ProbeStep.step(*self.key[:2], k) for k in range(len(self.round.slices))[start:][:count]]
+
+    def sources(self, family: int) -> list[Step]:
+        """The steps that hold this family's values, in the order of the slices."""
+        if self.round.bundle == 1:
+            return self.probes()
+        bundles = range(-(-len(self.round.slices) // self.round.bundle))
+        return [GatherStep.step(*self.key[:2], bundle, family) for bundle in bundles]
 
     def lifts(self, round: Round) -> list[Step]:
-        return [
-            LiftStep.step(self.key[0], round.number, g) for g, outputs in enumerate(round.groups) if outputs
-        ]
+        return [LiftStep.step(self.key[0], round.number, group) for group in range(len(round.groups))]
 
     def ansatz(self) -> "Ansatz":
         return decode(lazy.ansatz.Ansatz, self.load(self.opening(0)))
+
+    def outline(self) -> "Outline":
+        return decode(lazy.ansatz.Outline, self.load(self.opening(0)))
 
     def problem(self, weights: tuple[int, ...] = ()) -> "Problem":
         work, load = self.work, self.load
@@ -141,48 +165,82 @@ class DegreesStep(BlockStage):
     def run(self) -> Degrees:
         problem, budget = self.problem(self.work.weights()), self.work.budget
         ansatz = lazy.ansatz.find_ansatz(problem)
-        round = lazy.rounds.first_round(problem, ansatz, budget)
+        round, agenda = lazy.rounds.plan_round(problem, ansatz, budget, np.arange(problem.box.outputs))
         # Fixed values make for long numbers, and so for many primes.
         if round.seconds * (8 if problem.at and not round.direct else 1) > budget.whole_block:
-            return Degrees(round, encode(ansatz))
-        done, probes, primes = lazy.reconstruction.finish_in_memory(problem, ansatz, round, budget)
-        return Degrees(None, to_record(done), probes, primes)
+            return Degrees(round, agenda, encode(ansatz))
+        done, probes, primes = lazy.reconstruction.finish_in_memory(problem, ansatz, round, agenda, budget)
+        return Degrees(None, None, to_record(done), probes, primes)
 
 
 class ProbeStep(BlockStage):
-    """The numerators on one slice of the grid, as an array for each group."""
+    """The numerators on one slice of the grid, as an array for each family of groups."""
 
     doing = "reducing slices"
 
     def estimate(self) -> Estimate:
-        primes, (*_, points, terms, nanoseconds) = len(self.round.primes), self.round.slices[self.key[2]]
-        return Estimate(primes * nanoseconds / 1e9, _BASE_MEMORY + 12 * primes * terms, primes * points)
+        own = self.round.slices[self.key[2]]
+        return Estimate(own.nanoseconds / 1e9, _BASE_MEMORY + 24 * own.terms, own.points)
 
     def run(self) -> Record:
-        parts = lazy.reconstruction.probe_slice(self.problem(), self.ansatz(), self.round, self.key[2])
-        return Record({}, {f"group{g}": part for g, part in enumerate(parts) if self.round.groups[g]})
+        round = self.round
+        parts = lazy.probing.probe_slice(self.problem(), self.ansatz(), round, self.agenda, self.key[2])
+        families = (parts[first : first + round.family] for first in range(0, len(parts), round.family))
+        arrays = {str(k): np.concatenate(family, axis=None) for k, family in enumerate(families)}
+        return Record({"sizes": [part.size for part in parts]}, arrays)
+
+
+class GatherStep(BlockStage):
+    """The values of one bundle of slices and one family, as an array for each group."""
+
+    doing = "gathering slices"
+
+    def _bundle(self) -> list[Step]:
+        return self.probes(self.key[2] * self.round.bundle, self.round.bundle)
+
+    def _groups(self) -> slice:
+        return slice(self.key[3] * self.round.family, (self.key[3] + 1) * self.round.family)
+
+    def needs(self) -> Iterator[Sequence[Step]]:
+        yield from super().needs()
+        yield self._bundle()
+
+    def estimate(self) -> Estimate:
+        values = sum(sum(self.load(probe).data["sizes"][self._groups()]) for probe in self._bundle())
+        return Estimate(values * 2e-8, _BASE_MEMORY + 16 * values)
+
+    def run(self) -> Record:
+        parts = [
+            np.split(record.arrays[str(self.key[3])], np.cumsum(record.data["sizes"][self._groups()])[:-1])
+            for record in map(self.load, self._bundle())
+        ]
+        groups = enumerate(zip(*parts, strict=True), self._groups().start)
+        return Record({}, {str(group): np.concatenate(own) for group, own in groups})
 
 
 class InterpolateStep(BlockStage):
-    """One group's numerators modulo the round's primes, as an array for each output."""
+    """One group's numerators modulo the round's primes, in pieces that are read one by one."""
 
     doing = "interpolating"
 
     def needs(self) -> Iterator[Sequence[Step]]:
         yield from super().needs()
-        yield self.probes()
+        yield self.sources(self.key[2] // self.round.family)
 
     def estimate(self) -> Estimate:
-        values = len(self.round.primes) * self.round.group_terms[self.key[2]]
-        return Estimate(values * INTERPOLATED_TERM / 1e9, _BASE_MEMORY + 24 * values)
+        round, terms = self.round, self.round.groups[self.key[2]].terms
+        return Estimate(
+            terms * round.term_nanoseconds[0] / 1e9, _BASE_MEMORY + 24 * terms * len(round.primes)
+        )
 
     def run(self) -> Record:
         round, group = self.round, self.key[2]
-        slices = (self.load(probe).arrays[f"group{group}"] for probe in self.probes())
-        results = lazy.reconstruction.interpolate_group(self.ansatz(), round, group, slices)
-        return Record(
-            {}, {f"output{i}": values for i, values in zip(round.groups[group], results, strict=True)}
-        )
+        values = (self.load(step).arrays[str(group)] for step in self.sources(group // round.family))
+        pieces = lazy.reconstruction.interpolate_group(self.outline().grid, round, self.agenda, group, values)
+        arrays = {
+            f"{name}{k}": array for k, piece in enumerate(pieces) for name, array in vars(piece).items()
+        }
+        return Record({"spans": [piece.outputs[[0, -1]].tolist() for piece in pieces]}, arrays)
 
 
 class LiftStep(BlockStage):
@@ -190,28 +248,41 @@ class LiftStep(BlockStage):
 
     doing = "lifting to the rationals"
 
-    def _residues(self) -> list[Step]:
-        block, number, group = self.key
-        return [InterpolateStep.step(block, earlier, group) for earlier in range(number + 1)]
+    @cached_property
+    def _group(self) -> Group:
+        return self.round.groups[self.key[2]]
+
+    @cached_property
+    def _residues(self) -> list[tuple[list[int], list[Step]]]:
+        """For each round, its primes and the steps that interpolated some of this group."""
+        own, found = self._group, []
+        for round in itertools.islice(self.rounds(), self.key[1] + 1):
+            groups = (
+                k for k, other in enumerate(round.groups) if own.start < other.stop and other.start < own.stop
+            )
+            found.append((round.primes, [InterpolateStep.step(self.key[0], round.number, k) for k in groups]))
+        return found
+
+    def _images(self, steps: list[Step]) -> "Iterator[Images]":
+        for record in map(self.load, steps):
+            for k, (first, last) in enumerate(record.data["spans"]):
+                if self._group.start <= last and first < self._group.stop:
+                    arrays = (record.arrays[f"{name}{k}"] for name in ("outputs", "sizes", "residues"))
+                    yield lazy.reconstruction.Images(*arrays)
 
     def needs(self) -> Iterator[Sequence[Step]]:
         yield from super().needs()
-        yield self._residues()
+        yield [step for _, steps in self._residues for step in steps]
 
     def estimate(self) -> Estimate:
-        values = (self.round.earlier_primes + len(self.round.primes)) * self.round.group_terms[self.key[2]]
-        return Estimate(values * LIFTED_TERM / 1e9, _BASE_MEMORY + 24 * values)
+        round, terms = self.round, self._group.terms
+        values = (round.earlier_primes + len(round.primes)) * terms
+        return Estimate(terms * round.term_nanoseconds[1] / 1e9, _BASE_MEMORY + 32 * values)
 
     def run(self) -> Lifted:
-        round, group, records = self.round, self.key[2], list(map(self.load, self._residues()))
-        residues = (
-            np.concatenate([each.arrays[f"output{i}"] for each in records]) for i in round.groups[group]
-        )
-        primes = [
-            prime for each in itertools.islice(self.rounds(), round.number + 1) for prime in each.primes
-        ]
+        images = ((primes, self._images(steps)) for primes, steps in self._residues)
         done, left = lazy.reconstruction.lift_group(
-            self.problem(), self.ansatz(), round, group, primes, residues
+            self.outline(), self.round, self.agenda, self.key[2], images
         )
         return Lifted(to_record(done), left)
 
@@ -226,14 +297,15 @@ class TallyStep(BlockStage):
         yield self.lifts(self.round)
 
     def frees(self) -> Sequence[Step]:
-        return self.probes()
+        families = range(-(-len(self.round.groups) // self.round.family) if self.round.bundle > 1 else 0)
+        return [*self.probes(), *(step for family in families for step in self.sources(family))]
 
-    def run(self) -> Opening:
-        left = [output for lift in self.lifts(self.round) for output in decode(Lifted, self.load(lift)).left]
-        if not left:
-            return Opening(None)
-        return Opening(
-            lazy.rounds.next_round(self.problem(), self.ansatz(), self.work.budget, self.round, left)
+    def run(self) -> Opened:
+        left = np.concatenate([decode(Lifted, self.load(lift)).left for lift in self.lifts(self.round)])
+        if not len(left):
+            return Opened(None)
+        return Opened(
+            *lazy.rounds.plan_round(self.problem(), self.ansatz(), self.work.budget, left, self.round)
         )
 
 

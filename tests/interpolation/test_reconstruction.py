@@ -2,7 +2,9 @@
 
 import itertools
 import random
+from collections import Counter
 from fractions import Fraction
+from math import comb
 
 import pytest
 from hypothesis import given, settings
@@ -124,20 +126,50 @@ def test_no_symbols():
     ]
 
 
-def test_a_costly_trace_is_cut_down_within_a_slice(monkeypatch):
-    monkeypatch.setattr("ibpbridge.interpolation.reconstruction._SELECTION", 1)
-    selections = []
+@pytest.mark.parametrize("values", [2**22, 100])
+def test_an_output_is_evaluated_about_where_it_is_needed(monkeypatch, values):
+    monkeypatch.setattr("ibpbridge.interpolation.rounds._CHUNK", 1)
+    for module in ("probing", "denominators", "grid"):
+        monkeypatch.setattr(f"ibpbridge.interpolation.{module}.VALUES_AT_ONCE", values)
+    monkeypatch.setattr("ibpbridge.interpolation.denominators._KEPT_VALUES", values)
+    probes = Counter()
 
     class Costly(KnownBox):
-        cost = (0, 10**7)
+        cost = (0, 10**8)
 
-        def select(self, outputs):
-            selections.append(len(outputs))
-            return super().select(outputs)
+        def evaluate(self, points, prime):
+            if prime > LARGEST_PRIME - 2**20:
+                probes.update(dict.fromkeys(map(id, self.functions), len(points)))
+            return super().evaluate(points, prime)
 
-    functions = tuple(((s + 2 * t + d + 1) ** k + 1) / (s - t) for k in (10, 2, 7))
+    functions = tuple(((s + 2 * t + d + 1) ** k + 1) / (s - t) for k in (14, 2, 7))
     assert_same(reconstructed(Costly(functions), STD, budget=Budget(1000, 1000, 1000)), functions)
-    assert sorted(set(selections)) == [1, 2]
+    large, small, middle = (probes[id(function)] for function in functions)
+    assert large == comb(17, 3) + 1 and small < large / 2 and small < middle < large
+
+
+def test_no_step_reads_more_than_a_few_records(monkeypatch):
+    monkeypatch.setattr("ibpbridge.interpolation.rounds._CHUNK", 1)
+
+    class Costly(KnownBox):
+        cost = (0, 10**8)
+
+    functions = tuple(((s + k * t + d + 1) ** (15 if k < 2 else 2) + 3**40) / (s - t) for k in range(6))
+    work, reads = known_work([Costly(functions)], STD, budget=Budget(0, 1e-9, 1e-9, 4)), {}
+
+    class Counted:
+        root, needs, frees = work.root, work.needs, work.frees
+
+        def run(self, step, load):
+            reads[step] = set()
+            return work.run(step, lambda other: reads[step].add(other) or load(other))
+
+    records = run_in_memory(Counted())
+    assert_same(Result(records.__getitem__), functions)
+    kinds = Counter(step.kind for step in reads if step.key[1:2] == (0,))
+    assert kinds["Probe"] > 4 and kinds["Interpolate"] > 4 and kinds["Gather"]
+    assert max(sum(other.kind in ("Probe", "Gather") for other in own) for own in reads.values()) <= 4
+    assert not any(step.kind in ("Probe", "Gather", "Interpolate") for step in records)
 
 
 def test_many_variables():
