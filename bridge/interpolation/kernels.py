@@ -129,7 +129,7 @@ def _evaluate(
 
 
 def evaluate(terms: Terms, ends: Any, points: Residues, prime: int) -> Residues:
-    """[point, polynomial], for those that end at these terms. A run of points in the last variable is cheap."""
+    """[point, polynomial], for those that end at these terms. A run in the last variable is cheap."""
     exponents, size = plain(terms.exponents, np.int32), int(terms.exponents.max(initial=0)) + 1
     runs = np.flatnonzero(np.append((np.diff(points[:, :-1], axis=0, prepend=-1) != 0).any(axis=1), True))
     scratch = np.ones((points.shape[1], size), np.int64), np.zeros(size, np.int64)

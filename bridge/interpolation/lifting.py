@@ -8,7 +8,7 @@ So the sum of y_i/p_i tells how large x is, and a matrix product gives its limbs
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import flint
@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from ibpbridge.algebra.compiled import inlined, unsigned, widened
 from ibpbridge.algebra.residues import normal, times
 from ibpbridge.interpolation.kernels import Residues, kernel, plain
-from ibpbridge.interpolation.terms import trimmed
+from ibpbridge.interpolation.terms import integers_of, trimmed
 
 MAX_PRIMES = 4000  # the limbs of as many products fit a machine word
 _LIMB = 10**8
@@ -321,3 +321,12 @@ class Lifter:
             places,
         )
         return trimmed(words[:count]), places[:count]
+
+
+def candidates(residues: Residues, primes: Sequence[int]) -> Iterator[tuple[Residues, int]]:
+    """The guess (`Terms.words`, denominator) for one polynomial's residues[prime, term], if there is one."""
+    ones = np.ones(residues.shape[1], np.int64)
+    if len((guess := Lifter(primes).guess(residues, 0 * ones, ones, 1)).polynomials):
+        words = np.zeros((len(ones), guess.words.shape[1]), np.int64)
+        words[guess.runs] = guess.words
+        yield words, integers_of(guess.denominators)[0]

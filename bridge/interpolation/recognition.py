@@ -20,7 +20,7 @@ from ibpbridge.errors import ReductionError, Unlucky
 from ibpbridge.interpolation.boxes import VALUES_AT_ONCE, probe
 from ibpbridge.interpolation.grid import Homogeneity, Support, head_points, positions, units
 from ibpbridge.interpolation.kernels import Residues
-from ibpbridge.interpolation.lifting import MAX_PRIMES, Lifter
+from ibpbridge.interpolation.lifting import MAX_PRIMES, candidates
 from ibpbridge.interpolation.newton import Fibres, line_coefficients, line_points
 from ibpbridge.interpolation.terms import Terms
 
@@ -83,11 +83,10 @@ class Radical:
             if any(max(image) != monomials[-1] or image.keys() - images[0].keys() for image in images):
                 raise Unlucky("a prime divides a coefficient of a denominator")
             residues = np.array([[image.get(monomial, 0) for monomial in monomials] for image in images])
-            ones = np.ones(len(monomials), np.int64)
-            if len((guess := Lifter(used).guess(residues, 0 * ones, ones, 1)).polynomials):
-                exponents = np.array(monomials)[guess.runs]
+            for words, _ in candidates(residues, used):
+                exponents = np.array(monomials)
                 scaling = Homogeneity(unit, weights, (exponents @ weights).max(keepdims=True))
-                if fits(found := Terms(scaling.restored(0, exponents), guess.words).to_flint()):
+                if fits(found := Terms(scaling.restored(0, exponents), words).to_flint()):
                     return found
                 if found == last:
                     raise Unlucky("an interpolated denominator does not fit its line")

@@ -154,7 +154,7 @@ def test_no_step_reads_more_than_a_few_records(monkeypatch):
     class Costly(KnownBox):
         cost = (0, 10**8)
 
-    functions = tuple(((s + k * t + d + 1) ** (15 if k < 2 else 2) + 3**40) / (s - t) for k in range(6))
+    functions = tuple(((s + k * t + 1) ** 15 + 3**40 * d) / (s - t) for k in range(1, 7))
     work, reads = known_work([Costly(functions)], STD, budget=Budget(0, 1e-9, 1e-9, 4)), {}
 
     class Counted:

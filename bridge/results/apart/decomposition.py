@@ -127,7 +127,7 @@ class Decomposer:
                 Terms.of(np.hstack([inverses, fractions[:, :-1], variables]), integers // common),
             )
             if found.scale.denominator % prime and len(rows):
-                total = int(evaluate(found.numerator, extended, prime)[0])
+                total = int(evaluate(found.numerator, [len(rows)], extended, prime)[0, 0])
                 if total * residue(found.scale, prime) % prime == value:
                     curved = not all(is_linear(self._denominators[k]) for k in inner)
                     self.not_unique += curved and not self._ideal(tuple(inner)).complete
