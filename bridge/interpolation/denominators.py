@@ -231,7 +231,7 @@ class _Line:
 
     def unnamed(self) -> Residues:
         """[place, output]: the poles that no factor explains yet."""
-        poles = self._powers.clip(0)
+        poles: Residues = self._powers.clip(0)
         poles[[k for _, own in self._named for k in own]] = 0
         return poles
 
