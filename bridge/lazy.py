@@ -31,6 +31,9 @@ if TYPE_CHECKING:
     from ibpbridge.pipelines import tasks as tasks
     from ibpbridge.pipelines.cli import commands as commands
     from ibpbridge.pipelines.cli import slurm as slurm
+    from ibpbridge.pipelines.kira import call as call
+    from ibpbridge.pipelines.kira import input_systems as input_systems
+    from ibpbridge.pipelines.kira import points as points
     from ibpbridge.pipelines.scheduling import progress as progress
     from ibpbridge.pipelines.scheduling import running as running
     from ibpbridge.pipelines.scheduling import status as status
@@ -59,6 +62,7 @@ else:
         "ibpbridge.intersection": "singular flint",
         "ibpbridge.pipelines": "api options tasks",
         "ibpbridge.pipelines.cli": "commands slurm",
+        "ibpbridge.pipelines.kira": "call input_systems points",
         "ibpbridge.pipelines.scheduling": "progress running status",
         "ibpbridge.pipelines.storage": "request_file work",
         "ibpbridge.results": "result rule",

@@ -1,8 +1,5 @@
 """The `ibpbridge` command: its options and help. What the commands do is in `commands`, imported late."""
 
-import gc
-import os
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
@@ -13,7 +10,7 @@ import click
 from ibpbridge import lazy
 from ibpbridge.formats.export import SUFFIXES
 from ibpbridge.pipelines.cli.luigi_import import import_unconfigured_luigi
-from ibpbridge.pipelines.cli.stopping import exit_status
+from ibpbridge.pipelines.cli.stopping import run_command
 from ibpbridge.singular_lib import folder
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -236,12 +233,4 @@ def _dispatch() -> int:
 
 def main() -> None:
     """The console script."""
-    # We use processes, and no BLAS; its threads would only slow the start and be forked.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(1_000_000)  # imports and exports make many objects and few cycles
-    status = exit_status(_dispatch)
-    if (
-        "numpy" in sys.modules
-    ):  # all is written and flushed, and tearing down takes a tenth of a short command
-        os._exit(status)
-    sys.exit(status)
+    run_command(_dispatch)

@@ -22,7 +22,7 @@ from ibpbridge.formats.kira.folder import find_jobs
 from ibpbridge.formats.kira.jobs import KiraJobs
 from ibpbridge.formats.kira.masters import Sum, read_preferred
 from ibpbridge.formats.kira.sum_names import sum_name
-from ibpbridge.formats.kira.system import is_kira_system, kira_system, system_files, system_text
+from ibpbridge.formats.kira.system import Order, is_kira_system, kira_system, system_files, system_text
 from ibpbridge.formats.text import FilePath, quoted, suggestion
 
 _CONSTANT = -1
@@ -70,7 +70,8 @@ class _Linear(Algebra[Row]):
         return {_CONSTANT: value} if value else {}
 
 
-def _entry_name(entry: Entry) -> str:
+def entry_name(entry: Entry) -> str:
+    """The one spelling of the unknown that a list names."""
     if entry.name not in ("", "Tuserweight"):
         return entry.name + (integral_text(entry.indices) if entry.indices else "")
     if len(entry.indices) != 1 or entry.indices[0] < 0:
@@ -82,7 +83,7 @@ def _unknown(text: str, node: YamlValue) -> str:
     """Its one spelling: x, T[1,-2] or 12."""
     try:
         (entry,) = parse_entries(text, node.source)
-        return _entry_name(entry)
+        return entry_name(entry)
     except ValueError:
         node.fail(f'expected an unknown such as x or "T[1,0]", found {quoted(text)}')
 
@@ -160,7 +161,7 @@ def _equations(root: YamlValue) -> Equations:
 
 def _positions(equations: Equations, entries: Sequence[Entry]) -> tuple[int, ...]:
     positions = {name: k for k, name in enumerate(equations.unknowns)}
-    return tuple(dict.fromkeys(_position(_entry_name(entry), positions, entry.node) for entry in entries))
+    return tuple(dict.fromkeys(_position(entry_name(entry), positions, entry.node) for entry in entries))
 
 
 def _preferring(equations: Equations, first: Sequence[int]) -> Equations:
@@ -184,14 +185,16 @@ def _texts(paths: Sequence[Path]) -> list[tuple[str, str]]:
 
 def _definition(name: str, terms: Sum) -> tuple[str, str]:
     """The equation name = sum as (source, text), with each term in the line that it came from."""
-    lines = [f"{_entry_name(entry)}*({coefficient.text()})" for entry, coefficient in terms]
+    lines = [f"{entry_name(entry)}*({coefficient.text()})" for entry, coefficient in terms]
     first = terms[0][0]
     if not first.name:
         first.node.fail("a sum of preferred masters needs unknowns that are integrals, such as T[1,0]")
     return first.source, "\n" * (first.line - 1) + "\n".join([*lines, f"{name}*(-1)"])
 
 
-def _from_jobs(jobs: KiraJobs, source: Path, with_targets: bool, notes: list[str]) -> Equations:
+def _from_jobs(
+    jobs: KiraJobs, source: Path, with_targets: bool, notes: list[str], order: Order | None = None
+) -> Equations:
     if not jobs.systems:
         raise InputError(f"{source}: no job has an input_system; a family goes to `ibpbridge reduce`")
     texts = _texts([system.existing() for system in (*jobs.systems, *jobs.relations)])
@@ -199,7 +202,7 @@ def _from_jobs(jobs: KiraJobs, source: Path, with_targets: bool, notes: list[str
     sums = {sum_name(k): terms for k, terms in enumerate((each for file in files for each in file.sums), 1)}
     if unit := unit_symbol(jobs.folder) if jobs.uses_config else None:
         notes.append(f"{unit} is set to 1, as symbol_to_replace_by_one asks")
-    equations = kira_system("system", [*texts, *(_definition(*each) for each in sums.items())], unit)
+    equations = kira_system("system", [*texts, *(_definition(*each) for each in sums.items())], unit, order)
     if jobs.ignored:
         notes.append(f"ignored in the jobs file: {', '.join(dict.fromkeys(jobs.ignored))}")
     if with_targets and jobs.ranges:
@@ -210,6 +213,13 @@ def _from_jobs(jobs: KiraJobs, source: Path, with_targets: bool, notes: list[str
     singles = _positions(equations, [entry for file in files for entry in file.singles])
     preferred = [*singles, *map(equations.unknowns.index, sums)]
     return _preferring(equations, preferred) if preferred else equations
+
+
+def kira_equations(jobs: KiraJobs, ordering: int) -> Equations:
+    """In one of Kira's orders of integrals. Families with a folder of equations rank as those are listed."""
+    targets = {entry_name(entry) for listing in jobs.lists for entry in read_entries(listing.existing())}
+    order = Order(ordering, [system.path.name for system in jobs.systems], targets)
+    return _from_jobs(jobs, jobs.folder, False, [], order)
 
 
 def read_equations(

@@ -1,6 +1,7 @@
 """How a command ends: 0 for a complete, checked result, 2 for bad input, 1 for all else."""
 
 import errno
+import gc
 import io
 import os
 import signal
@@ -70,6 +71,18 @@ def exit_status(command: Callable[[], int | None]) -> int:
             traceback.print_exc()
         return _fail(f"Internal error: {type(error).__name__}: {error} (IBPBRIDGE_TRACEBACK=1 shows where)")
     return status
+
+
+def run_command(command: Callable[[], int | None], bad_input: int = 2) -> None:
+    """As the whole of a process, which it ends."""
+    # We use processes, and no BLAS; its threads would only slow the start and be forked.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(1_000_000)  # imports and exports make many objects and few cycles
+    status = exit_status(command)
+    status = bad_input if status == 2 else status
+    if "numpy" in sys.modules:  # all is flushed, and tearing down takes a tenth of a short command
+        os._exit(status)
+    sys.exit(status)
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:

@@ -14,8 +14,8 @@ from ibpbridge.formats.job.integrals import MAX_INDEX
 from ibpbridge.formats.job.target_list import Entry, read_integrals
 from ibpbridge.formats.text import quoted
 
-_EXPORTS = {"kira2math": "mathematica", "kira2form": "form", "kira2formfill": "form", "kira2file": "kira"}
-_REDUCTIONS = ("reduce_sectors", "reduce_user_defined_system")
+EXPORTS = {"kira2math": "mathematica", "kira2form": "form", "kira2formfill": "form", "kira2file": "kira"}
+REDUCTIONS = ("reduce_sectors", "reduce_user_defined_system")
 _MASTERS = ("preferred_masters", "select_masters")
 _FILES = (*_MASTERS, "extra_relations")
 _READ = ("reduce", "sector_selection", "identities", "select_integrals", "input_system", *_FILES)
@@ -109,6 +109,9 @@ class KiraJobs:
     exports: list[str] = field(default_factory=list)
     ignored: list[str] = field(default_factory=list)
     uses_config: bool = True  # a user-defined system may do without config/
+    options: dict[str, YamlValue] = field(default_factory=dict)  # those that are `ignored`, with their values
+    refused: dict[str, str] = field(default_factory=_REFUSED.copy)  # with the reasons
+    skips_bare_lists: bool = False  # as Kira does, where a selection names a file without brackets
 
     @staticmethod
     def read(root: YamlValue, folder: Path) -> "KiraJobs":
@@ -117,41 +120,47 @@ class KiraJobs:
         jobs.ignored += [key for key in root.entries() if key != "jobs"]
         for item in root.entries()["jobs"].items():
             for kind, node in item.entries().items():
-                if kind in _REDUCTIONS:
-                    jobs._reduction(node)
-                elif kind in _EXPORTS:
-                    jobs.exports.append(_EXPORTS[kind])
-                    jobs._wanted(jobs._options(node, ("target",))["target"], exported=True)
+                if kind in REDUCTIONS:
+                    jobs.read_reduction(node)
+                elif kind in EXPORTS:
+                    jobs.read_export(kind, node)
                 elif kind in (*_READ, *_REFUSED, "target"):
                     node.fail("this option stands beside its job, not inside it; indent it further")
-                elif close := difflib.get_close_matches(kind, [*_REDUCTIONS, *_EXPORTS], n=1, cutoff=0.85):
+                elif close := difflib.get_close_matches(kind, [*REDUCTIONS, *EXPORTS], n=1, cutoff=0.85):
                     node.fail(f"unknown job {quoted(kind)}; did you mean {close[0]!r}?")
                 else:
                     jobs.ignored.append(kind)
         return jobs
 
-    def _listing(self, node: YamlValue, family: YamlValue | None = None) -> Listing:
+    def read_export(self, kind: str, node: YamlValue) -> None:
+        self.exports.append(EXPORTS[kind])
+        self._wanted(self._options(node, ("target",))["target"], exported=True)
+
+    def listing(self, node: YamlValue, family: YamlValue | None = None) -> Listing:
         return Listing(node, self.folder / node.text(), family)
 
     def _options(self, node: YamlValue, read: tuple[str, ...]) -> dict[str, YamlValue]:
         fields = node.fields((), (*read, *_IGNORED.split(), *_REFUSED))
         for key, value in node.entries().items():
-            if key in _REFUSED and value.value:
-                value.fail(f"this option would change the result, and is not supported: {_REFUSED[key]}")
+            if key in self.refused and value.value:
+                value.fail(f"this option would change the result, and is not supported: {self.refused[key]}")
             if key not in read:
                 self.ignored.append(key)
+                self.options[key] = value
         return fields
 
     def _wanted(self, node: YamlValue, exported: bool = False) -> None:
         for item in node.one_or_more():
+            if self.skips_bare_lists and isinstance(item.value, str) and not exported:
+                continue
             if isinstance(item.value, dict) or len(parts := item.one_or_more()) == 4:
                 self.ranges.append(replace(_range(item), exported=exported))
             elif len(parts) in (1, 2):
-                self.lists.append(self._listing(parts[-1], parts[0] if len(parts) == 2 else None))
+                self.lists.append(self.listing(parts[-1], parts[0] if len(parts) == 2 else None))
             else:
                 item.fail("expected [family, file], or a range such as {sectors: [127], r: 7, s: 2}")
 
-    def _reduction(self, node: YamlValue) -> None:
+    def read_reduction(self, node: YamlValue) -> None:
         fields = self._options(node, _READ)
         selection = self._options(fields["select_integrals"], (*_SELECTIONS, *_FILES))
         self.seeds += map(_range, fields["reduce"].items())
@@ -160,7 +169,7 @@ class KiraJobs:
             self._wanted(selection[key])
         for key in _FILES:
             files = self.preferred if key in _MASTERS else self.relations
-            files += [self._listing(n) for n in (fields[key], selection[key]) if n.value is not None]
+            files += [self.listing(n) for n in (fields[key], selection[key]) if n.value is not None]
         system = fields["input_system"]
         if isinstance(system.value, dict):
             self.ignored += [key for key in system.value if key not in ("files", "config")]
@@ -168,7 +177,7 @@ class KiraJobs:
             if parts["config"].value not in (None, "true", "false"):
                 parts["config"].fail("expected true or false")
             system, self.uses_config = parts["files"], parts["config"].value != "false"
-        self.systems += map(self._listing, system.one_or_more())
+        self.systems += map(self.listing, system.one_or_more())
 
     def _reduze_seeds(self, selection: YamlValue, identities: YamlValue) -> None:
         """The older notation: sectors in one place, and `r: [t, t+1], s: [0, 2]` in another."""

@@ -4,13 +4,16 @@ import gzip
 import io
 import re
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 from ibpbridge.algebra.rational import Rational
 from ibpbridge.errors import InputError
+from ibpbridge.family.job import Integral
+from ibpbridge.family.kira_order import kira_weight
 from ibpbridge.family.labels import Equations
 from ibpbridge.family.sectors import complexity
 from ibpbridge.formats.document import YamlValue, located
@@ -48,10 +51,28 @@ def is_kira_system(text: str) -> bool:
     return bool(first and ":" not in first[1] and first[1][0] not in "-{%")
 
 
+@dataclass(frozen=True)
+class Order:
+    """Kira's `integral_ordering`. The families `first` are the simplest; those of targets alone come last."""
+
+    ordering: int
+    first: Sequence[str]
+    targets: Collection[str]
+
+    def sorted(self, unknowns: dict[str, tuple[str, Integral]], families: Iterable[str]) -> tuple[str, ...]:
+        """Each unknown has its family and its indices."""
+        others = {family for name, (family, _) in unknowns.items() if name not in self.targets}
+        listed = dict.fromkeys([*self.first, *sorted(families, key=lambda family: family not in others)])
+        ranks = {family: rank for rank, family in enumerate(listed)}
+        weights = {name: (ranks[f], *kira_weight(i, self.ordering)) for name, (f, i) in unknowns.items()}
+        return tuple(sorted(unknowns, key=weights.__getitem__))
+
+
 class _Reader:
     def __init__(self) -> None:
         self.families: dict[str, tuple[int, int]] = {}  # order of appearance, and number of indices
         self.order: dict[str, tuple[Any, ...]] = {}
+        self.parts: dict[str, tuple[str, Integral]] = {}
         self.spellings: dict[tuple[str, str], str] = {}
         self.coefficients: dict[str, YamlValue] = {}  # each text once, with its first place
 
@@ -65,6 +86,7 @@ class _Reader:
             raise InputError(f"{head} has {len(indices)} indices here, and {size} before")
         name = head + integral_text(indices) if head else str(indices[0])
         self.order[name] = (position, complexity(indices)) if head else indices
+        self.parts[name] = head, indices
         return name
 
     def rows(self, text: str, source: str) -> Iterator[list[tuple[str, str]]]:
@@ -92,7 +114,9 @@ class _Reader:
             yield row
 
 
-def kira_system(name: str, texts: Sequence[tuple[str, str]], unit: str | None = None) -> Equations:
+def kira_system(
+    name: str, texts: Sequence[tuple[str, str]], unit: str | None = None, order: Order | None = None
+) -> Equations:
     """From (source, text) of each file. Larger integers, and integrals later in Laporta's order, go first.
 
     The symbol `unit` is 1.
@@ -113,7 +137,10 @@ def kira_system(name: str, texts: Sequence[tuple[str, str]], unit: str | None = 
     for text, node in reader.coefficients.items():
         with located(node.place):
             values[text] = evaluate(text, scalars)
-    unknowns = tuple(sorted(reader.order, key=reader.order.__getitem__))
+    if order and "" not in reader.families:
+        unknowns = order.sorted(reader.parts, reader.families)
+    else:
+        unknowns = tuple(sorted(reader.order, key=reader.order.__getitem__))
     positions = {unknown: k for k, unknown in enumerate(unknowns)}
     rows = []
     for terms in written:

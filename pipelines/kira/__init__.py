@@ -1,0 +1,1 @@
+"""`ibpbridge-kira`: from Kira's command line and jobs file to the files that Kira would leave."""
