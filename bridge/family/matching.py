@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from fractions import Fraction
+from functools import cached_property
 from typing import TypeAlias
 
 from ibpbridge.family.job import Integral, Sector
-from ibpbridge.family.partial_fractions import Partition
+from ibpbridge.family.partial_fractions import Partition, PartSum
 from ibpbridge.family.sectors import lines_of
 from ibpbridge.family.symmetries import Ordering, canonical_orderings, dotted_integrals
 
@@ -16,7 +17,7 @@ class Matching:
     """Without `symmetries`, only the same lines of one user's family are equal."""
 
     def __init__(self, partition: Partition, symmetries: bool) -> None:
-        self.parts, self.symmetries = partition.parts, symmetries
+        self.partition, self.parts, self.symmetries = partition, partition.parts, symmetries
         self._canonical: dict[Place, tuple[object, Ordering]] = {}
         self._marked: dict[int, dict[object, list[Sector]]] = {}
 
@@ -50,6 +51,26 @@ class Matching:
                 marked.setdefault(self._mark((number, sector)), []).append(sector)
         alike = self._marked[number].get(self._mark(place), ())
         return next((sector for sector in alike if self.key((number, sector)) == self.key(place)), None)
+
+    @cached_property
+    def broken(self) -> list[Place]:
+        """The sectors that partial fractions write in others, each in one part."""
+        places = {
+            (part.owner, part.own_sector(sector)): (number, sector)
+            for number, part in enumerate(self.parts)
+            for rule_for in [self.partition.splittings[part.owner].rule_for]
+            if any(map(rule_for, part.tops))
+            for sector in part.family.sectors
+            if rule_for(part.own_sector(sector))
+        }
+        return list(places.values())
+
+    def fractions(self, place: Place, dots: int) -> Iterator[tuple[Integral, PartSum]]:
+        """For a broken sector: each integral with no numerator, and itself less its partial fractions."""
+        for indices in dotted_integrals(place[1], self.parts[place[0]].family.size, dots):
+            own = self.partition.own_integral(place[0], indices)
+            assert own is not None
+            yield own, [((place[0], *indices), -self.partition.one), *self.partition.terms(own).items()]
 
     def relations(
         self, place: Place, other: Place, dots: int

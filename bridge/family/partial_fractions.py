@@ -2,8 +2,10 @@
 
 A circuit is a smallest set of lines with a relation sum c_k D_k = c. If c is not 0, multiplying by
 sum c_k D_k / c removes one of them. If c is 0, the relation moves powers to the circuit's pivot, until one of
-the other lines is gone. That is done even where the pivot is absent: then no two sectors that remain are
-related by partial fractions. (In the words of matroids, they hold no broken circuit.)
+the other lines is gone. That is done even where the pivot is absent (a broken circuit), so that no relation
+is left among the sectors that remain. The others still belong to the parts: symmetries may lead to them.
+
+Linear lines that add up to zero, all with +i0, have no such relation: their poles pinch.
 """
 
 import heapq
@@ -26,7 +28,10 @@ PartSum = list[tuple[Integral, *tuple[Rational, ...]]]
 
 @dataclass(frozen=True)
 class _Rule:
-    """Where the `lines` are present, 1 = sum of weight * D_k / D_pivot; without a pivot, of weight * D_k."""
+    """Where the `lines` are present, 1 = sum of weight * D_k / D_pivot; without a pivot, of weight * D_k.
+
+    Lines that pinch have no weights.
+    """
 
     lines: Sector
     weights: dict[int, Rational]
@@ -37,12 +42,13 @@ class Splitting:
     """The partial fractions of one family. Raises InputError if its integrals are ill defined."""
 
     def __init__(self, job: Job) -> None:
-        self.job, self.notes = job, list[str]()
+        self.job = job
         self._family = Family(job)
         self.one = self._family.one
         circuits = {lines: c for top in job.top_sectors for lines, c in self._circuits(top).items()}
         rules = [self._rule(lines, weights) for lines, weights in sorted(circuits.items())]
-        self._rules = sorted(rules, key=lambda rule: rule.pivot is not None)
+        self._circuit_lines = sorted(circuits)
+        self._rules = sorted(rules, key=lambda rule: (rule.pivot is not None, bool(rule.weights)))
         self._known: dict[Integral, Terms] = {}
 
     def _circuits(self, top: Sector) -> dict[Sector, dict[int, Rational]]:
@@ -66,29 +72,20 @@ class Splitting:
         return found
 
     def _rule(self, lines: Sector, weights: dict[int, Rational]) -> _Rule:
-        job, where = self.job, f"{self.job.name}: the lines {sector_text(lines)}"
+        job = self.job
         if total := sum((c * job.propagators[k].constant for k, c in weights.items()), self.one * 0):
             return _Rule(lines, {k: c / total for k, c in weights.items()}, None)
         if contains(job.cut, lines):
-            raise InputError(f"{where} are all cut, and one of them is a sum of the others")
-        if not lines & job.cut and self._is_pinched(weights):
-            if weights.keys() <= dict(job.i0).keys():
-                raise InputError(
-                    f"{where} add up to zero with the same sign of i0, so their poles pinch; "
-                    "give top sectors that do not hold them all"
-                )
-            self.notes.append(
-                f"{where} add up to zero, so not all of them can have +i0; partial fractions ignore i0"
-            )
+            raise InputError(f"{job.name}: the lines {sector_text(lines)} are all cut, and are dependent")
+        numbers = [(c * self._family.line_scales[k]).constant() for k, c in weights.items()]
+        if not lines & job.cut and None not in numbers and len({x > 0 for x in numbers if x}) == 1:
+            return _Rule(lines, {}, None)
         pivot = lines_of(lines & ~job.cut)[0]
         others = {k: -c / weights[pivot] for k, c in weights.items() if k != pivot}
         return _Rule(lines ^ 1 << pivot, others, pivot)
 
-    def _is_pinched(self, weights: dict[int, Rational]) -> bool:
-        numbers = [(c * self._family.line_scales[k]).constant() for k, c in weights.items()]
-        return None not in numbers and len({number > 0 for number in numbers if number}) == 1
-
-    def _applicable(self, sector: Sector) -> _Rule | None:
+    def rule_for(self, sector: Sector) -> _Rule | None:
+        """None if partial fractions leave the sector as it is."""
         for rule in self._rules:
             if contains(sector, rule.lines) and (
                 rule.pivot is None
@@ -98,17 +95,18 @@ class Splitting:
         return None
 
     @cached_property
-    def top_sectors(self) -> tuple[Sector, ...]:
-        """The largest that partial fractions leave. Their lines are independent, and hold the cut."""
+    def top_sectors(self) -> list[Sector]:
+        """The largest whose lines are independent and hold the cut; first those that no rule changes."""
         found, seen, pending = [], set(self.job.top_sectors), list(self.job.top_sectors)
         while pending:
-            if (rule := self._applicable(sector := pending.pop())) is None:
-                found.append(sector)
-            else:
-                fresh = {sector ^ 1 << k for k in lines_of(rule.lines)} - seen
+            sector = pending.pop()
+            if circuit := next((lines for lines in self._circuit_lines if contains(sector, lines)), 0):
+                fresh = {sector ^ 1 << k for k in lines_of(circuit)} - seen
                 seen |= fresh
                 pending += fresh
-        return maximal(sector for sector in found if contains(sector, self.job.cut))
+            elif contains(sector, self.job.cut):
+                found.append(sector)
+        return sorted(maximal(found), key=lambda sector: self.rule_for(sector) is not None)
 
     def denominators(self, powers: Integral) -> Terms:
         """The partial fractions of a product of lines, also those that lose a cut line."""
@@ -118,7 +116,13 @@ class Splitting:
             terms, heap = {powers: self.one}, [(0, [0], powers)]
             while heap:
                 *_, old = heapq.heappop(heap)
-                if old in terms and (rule := self._applicable(sector_of(old))):
+                if old in terms and (rule := self.rule_for(sector_of(old))):
+                    if not rule.weights:
+                        raise InputError(
+                            f"{self.job.name}: an integral holds the lines {sector_text(rule.lines)}, which "
+                            "add up to zero with the same sign of i0, so that their poles pinch; the job's "
+                            "key `i0` states other signs"
+                        )
                     new = {
                         tuple(n + (j == rule.pivot) - (j == k) for j, n in enumerate(old)): weight
                         for k, weight in rule.weights.items()

@@ -42,7 +42,10 @@ _MOST_TESTED = 2000  # partial fractions
 def require_true_fractions(partition: Partition, integrals: Iterable[Integral]) -> None:
     """Each is an identity among functions of the scalar products. Raises WrongResult."""
     process, prime = partition.process, random_prime(61)
-    point, size = random_point(process.symbols, {}, prime), max(p.family.size for p in partition.parts)
+    point, size = (
+        random_point(process.symbols, {}, prime),
+        max(len(job.propagators[0].coefficients) for job in process.families),
+    )
     products = [SystemRandom().randrange(prime) for _ in range(size)]
     known: dict[int, list[int]] = {}
 
@@ -142,9 +145,9 @@ class _ProcessCheck(recheck.Check):
     def _combinations(self, named: Sequence[Combination], labels: Iterable[Label]) -> list[Combination]:
         found = label_sums(self.process, named, list(labels))
         integrals = sorted({integral for each in found for integral, _ in each.terms})
-        if self.partition.parts:
-            tested = self.random.sample(integrals, min(len(integrals), _MOST_TESTED))
-            require_true_fractions(self.partition, tested)
+        require_true_fractions(
+            self.partition, self.random.sample(integrals, min(len(integrals), _MOST_TESTED))
+        )
         return found
 
     @cached_property
@@ -210,8 +213,13 @@ class _ProcessCheck(recheck.Check):
         parts, sums = self.partition.parts, [self.part_rows[row] for row in rows]
         alive = [set(self._sectors(cut, part)) for part in range(len(parts))]
         expected = [self.part_masters[m] for m in sorted(set[int]().union(*map(self.result.columns, rows)))]
-        given = list(map(self.partition.sum_of, self.process.relations))
         for width in range(len(WIDTHS)):
+            broken = [place for place in self.matching.broken if width and place[1] in alive[place[0]]]
+            fractions = [
+                each for place in broken for each in self.matching.fractions(place, (width - 1) // 2)
+            ]
+            require_true_fractions(self.partition, (integral for integral, _ in fractions))
+            given = [*map(self.partition.sum_of, self.process.relations), *(terms for _, terms in fractions)]
             held = [*(expected if width < _EVERY_MASTER else self.part_masters), *given]
             places = self._places(held)
             involved = sorted({term[0][0] for terms in (*sums, *held) for term in terms})

@@ -44,19 +44,24 @@ lines = st.tuples(small, small, small, st.sampled_from(["0", "0", "m", "3"])).fi
 def test_the_terms_add_up_to_the_integrand(factors):
     texts = [f"({a})*l^2+({b})*l*p+({c})*l*q-{mass}" for (a, b, c, mass), _ in factors]
     indices, split = tuple(index for _, index in factors), partition(texts)
-    terms = split.terms((0, *indices)).items()
+    try:
+        terms = split.terms((0, *indices)).items()
+    except InputError as error:
+        assume("pinch" not in str(error))
+        raise
     total = sum(number(c) * integrand(split.parts[key[0]].family.job, key[1:]) for key, c in terms)
     assert total == integrand(split.process.families[0], indices)
     assert not any(is_dependent(part.family.job) for part in split.parts)
 
 
-@given(st.lists(st.tuples(small, small, st.integers(1, 2)), min_size=2, max_size=4, unique=True))
+@given(st.lists(st.tuples(st.integers(1, 3), small, st.integers(1, 2)), min_size=2, max_size=4, unique=True))
 def test_no_relation_is_left_among_the_sectors(flows):
     """n lines through the origin of a plane, no two parallel, leave n - 1 of their pairs independent."""
     assume(all(a * e != b * c for (a, b, _), (c, e, _) in product(flows, repeat=2) if (a, b) != (c, e)))
     assume(len({flow[:2] for flow in flows} - {(0, 0)}) == len(flows))
     split = partition([f"{scale}*(({a})*l*p+({b})*l*q)" for a, b, scale in flows])
-    assert len(split.splittings[0].top_sectors) == len(flows) - 1
+    (splitting,) = split.splittings
+    assert sum(not splitting.rule_for(top) for top in splitting.top_sectors) == len(flows) - 1
 
 
 def test_a_term_that_loses_a_cut_line_is_dropped():
@@ -73,6 +78,15 @@ def test_ill_defined_families_are_refused():
     with pytest.raises(InputError, match="lines 1,2,3 are all cut"):
         partition(["l*p", "l*q", "l*(p+q)"], cut=[1, 2, 3])
     with pytest.raises(InputError, match="poles pinch"):
-        partition(["l*p", "-l*p"], i0={1: 1, 2: 1})
-    assert "ignore i0" in partition(["l*p", "-l*p"]).splittings[0].notes[0]
-    assert not partition(["l*p", "-l*p"], i0={1: 1, 2: -1}).splittings[0].notes
+        partition(["l*p", "-l*p"]).terms((0, 1, 1))
+
+
+def test_linear_lines_are_one_line_only_if_their_signs_of_i0_agree():
+    split = partition(["l*p", "-l*p"], i0={2: -1})
+    assert [(split.own_integral(k[0], k[1:]), c) for k, c in split.terms((0, 0, 1)).items()] == [
+        ((0, 1, 0), -1)
+    ]
+    split = partition(["l*p", "-l*p"])
+    assert [(split.own_integral(k[0], k[1:]), c) for k, c in split.terms((0, 0, 1)).items()] == [
+        ((0, 0, 1), 1)
+    ]

@@ -185,9 +185,8 @@ def test_form_reads_its_files(folder):
             f"Symbols s,d; CFunctions b1,num,den; Off statistics;\n{use}{common}\nPrint;\n.end\n"
         )
         printed = subprocess.run(["form", "-q", "x.frm"], capture_output=True, text=True).stdout
-        assert "".join(
-            printed.split()
-        ) == "x=5/4*b1(1,0)-2*b2(1,1);" or "x=-2*b2(1,1)+5/4*b1(1,0);" in "".join(printed.split())
+        terms = re.findall(r"-?[\d/]+\*b\d\([\d,]+\)", "".join(printed.split()))
+        assert sorted(terms) == ["-2*b2(1,1)", "5/4*b1(1,0)"]
 
 
 @pytest.mark.parametrize(

@@ -172,6 +172,24 @@ def test_dependent_propagators_keep_the_users_indices():
     assert job_from_document(job_document(request.problem)) == request.problem
 
 
+def test_the_eikonal_identity():
+    """1/(a b) = 1/(a (a+b)) + 1/(b (a+b)), and the last two are equal by the exchange of the loops."""
+    document = {
+        "loop_momenta": ["k", "l"],
+        "external_momenta": ["v"],
+        "invariants": ["m"],
+        "scalar_products": {"v^2": 1},
+    }
+    document["propagators"] = ["k*v", "l*v", "(k+l)*v", "k^2-m", "l^2-m", "(k-l)^2"]
+    product, nested, other = (1, 1, 0, 1, 1, 0), (1, 0, 1, 1, 1, 0), (0, 1, 1, 1, 1, 0)
+    request, result = run(document | {"targets": [product, nested, other, (1, 1, 1, 1, 1, -1)]})
+    rules = values(result)
+    assert rules[product]
+    assert not difference(rules, product, [(nested, 2)])
+    assert not difference(rules, product, [(other, 2)])
+    assert "all" in verification.verify(request, result)
+
+
 def test_masters_hold_no_numerator_that_the_family_lacks():
     document = sunrises(SUNRISE[:3])
     document["families"][0] |= {"top_sector": [1, 1, 1], "targets": [[3, 1, 1], [1, 2, 2]]}

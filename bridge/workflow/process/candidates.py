@@ -14,6 +14,7 @@ from ibpbridge.family.kira_order import kira_weight
 from ibpbridge.family.matching import Matching, Place
 from ibpbridge.family.partial_fractions import PartSum
 from ibpbridge.family.sectors import complexity, dots_of, integrals_in, rank_of, sector_of
+from ibpbridge.family.symmetries import dotted_integrals
 from ibpbridge.workflow.process.sums import Copies
 
 MOST_EXTRA = 3
@@ -25,16 +26,17 @@ class _Class:
 
     places: list[Place]
     masters: dict[int, list[Integral]] = field(default_factory=dict)  # by copy
+    broken: list[Place] = field(default_factory=list)  # as in `Matching`
 
     @property
-    def most(self) -> int:
-        return max(map(len, self.masters.values()))
+    def is_shared(self) -> bool:
+        return len(self.places) > 1 or bool(self.broken)
 
     @property
     def dots(self) -> int:
         """Symmetries and scaling relate many dotted integrals, so take twice as many as masters."""
-        lines = self.places[0][1].bit_count()
-        return 0 if self.most == 1 else next(n for n in count(1) if comb(lines + n, n) > 2 * self.most)
+        lines, most = self.places[0][1].bit_count(), max(map(len, self.masters.values()))
+        return 0 if most == 1 else next(n for n in count(1) if comb(lines + n, n) > 2 * most)
 
 
 class Classes:
@@ -61,15 +63,36 @@ class Classes:
                     self.classes.append(_Class([(part, sector) for part, sector in alike if sector]))
                 self.classes[numbers[key]].masters.setdefault(number, []).append(master)
                 self.of_master.append(numbers[key])
+        for place in self.matching.broken:
+            if (key := self.matching.key(place)) in numbers:
+                self.classes[numbers[key]].broken.append(place)
 
     def relations(self, extra: Sequence[int]) -> list[PartSum]:
-        """Sums that vanish."""
+        """Between equal sectors: sums that vanish."""
         one = self.partition.one
         return [
             [(first, one), (second, one * -factor)]
             for each, more in zip(self.classes, extra, strict=True)
             for other in each.places[1:]
             for first, factor, second in self.matching.relations(other, each.places[0], each.dots + more)
+        ]
+
+    def fractions(self, extra: Sequence[int]) -> list[PartSum]:
+        """Between sectors that partial fractions relate: sums that vanish."""
+        return [
+            terms
+            for each, more in zip(self.classes, extra, strict=True)
+            for place in each.broken
+            for _, terms in self.matching.fractions(place, each.dots + more)
+        ]
+
+    def related(self, extra: Sequence[int]) -> list[PartSum]:
+        """The integrals that those relations take of each class. They must span it, if it `is_shared`."""
+        return [
+            [((part, *indices), self.partition.one)]
+            for each, more in zip(self.classes, extra, strict=True)
+            for part, sector in each.places[: each.is_shared]
+            for indices in dotted_integrals(sector, self.partition.parts[part].family.size, each.dots + more)
         ]
 
     def candidates(self, extra: Sequence[int]) -> list[Integral]:

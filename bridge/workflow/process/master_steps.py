@@ -6,7 +6,7 @@ Split -> the masters of each base -> Relate(round) -> the bases' tables -> Match
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import count
+from itertools import accumulate, chain, count
 from typing import TypeVar
 
 import numpy as np
@@ -129,7 +129,7 @@ class SplitStep(ProcessStage):
     def run(self) -> Split:
         partition, families = self.work.partition, self.work.process.families
         crossings = find_crossings(partition.parts, self.work.request.symmetries)
-        notes = [note for each in partition.splittings for note in each.notes]
+        notes = []
         for owner, family in enumerate(families):
             if (parts := sum(part.owner == owner for part in partition.parts)) > 1:
                 notes.append(f"{family.name}: partial fractions give {parts} families of independent lines")
@@ -141,16 +141,17 @@ class SplitStep(ProcessStage):
 
 @dataclass(frozen=True)
 class Related:
-    """The sums are `symmetric` relations, the user's relations, the requested masters and the `candidates`.
+    """The sums of `Classes`, in four groups that end at `ends`.
 
-    The other fields are those of `Classes`; `most` is the number of masters that a class may keep.
+    Those are the integrals that are related, the relations between equal sectors, all other relations, and
+    the requested masters with the `candidates`.
     """
 
     weighted: Weighted
-    symmetric: int
+    ends: list[int]
     candidates: list[Integral]
     extra: list[int]
-    most: list[int]
+    shared: list[bool]
     of_master: list[int]
     lines: list[int]
     by_family: list[list[int]]
@@ -172,15 +173,19 @@ class RelateStep(ProcessStage):
         extra = [0] * len(classes.classes)
         if self.key[0]:
             extra = decode(Wider, self.load(MatchStep.step(self.key[0] - 1))).extra
-        relations, candidates = classes.relations(extra), classes.candidates(extra)
-        named = [*work.process.relations, *(each for _, each in work.requested)]
-        others = map(work.partition.sum_of, [*named, *(work.single(each)[1] for each in candidates)])
+        candidates = classes.candidates(extra)
+        groups = [
+            classes.related(extra),
+            classes.relations(extra),
+            [*classes.fractions(extra), *map(work.partition.sum_of, work.process.relations)],
+            [work.partition.sum_of(each) for _, each in (*work.requested, *map(work.single, candidates))],
+        ]
         return Related(
-            weigh(copies, [*relations, *others], self.splicer()),
-            len(relations),
+            weigh(copies, chain(*groups), self.splicer()),
+            list(accumulate(map(len, groups))),
             candidates,
             extra,
-            [each.most for each in classes.classes],
+            [each.is_shared for each in classes.classes],
             classes.of_master,
             classes.lines(),
             classes.by_family(),
@@ -240,7 +245,7 @@ class MatchStep(ProcessStage):
 
     def run(self) -> Wider:
         related, splicer, weighted = self.related, self.splicer(), self.related.weighted
-        width, offset = len(related.lines), related.symmetric + len(self.work.process.relations)
+        width, (probes, equal, offset, _) = len(related.lines), related.ends
         rows = spliced_rows(splicer, weighted.matrix, weighted.matrix.outputs >= 0, weighted.height)
         tables, copies = self.tables(weighted, RELATIONS + self.key[0]), self.work.copies(self.load)
         table = in_local_masters(splicer, copies, weighted, rows, tables, np.ones(width, bool))
@@ -248,12 +253,11 @@ class MatchStep(ProcessStage):
         classes = np.array(related.of_master, np.int64)[np.argsort(related.lines, kind="stable")]
 
         def left(echelon: Echelon) -> Integers:
-            return np.bincount(classes[echelon.row_of < 0], minlength=len(related.most))
+            return np.bincount(classes[echelon.row_of < 0], minlength=len(related.shared))
 
-        echelon = Echelon(numeric.take(np.arange(related.symmetric)), width, prime)
-        unmatched = left(echelon) > related.most
-        relations = [echelon.independent.copy(), related.symmetric + np.arange(offset - related.symmetric)]
-        relations[1] = relations[1][echelon.add(numeric.take(relations[1]))]
+        unmatched = left(Echelon(numeric.take(np.arange(equal)), width, prime)) * related.shared > 0
+        echelon = Echelon(numeric.take(np.arange(probes, offset)), width, prime)
+        relations = probes + echelon.independent
         candidates = numeric.take(np.arange(offset, numeric.height))
         vanishing = np.diff(echelon.remainders(candidates).ends) == 0
         chosen, short = echelon.add(candidates).copy(), left(echelon) > 0
@@ -265,7 +269,7 @@ class MatchStep(ProcessStage):
                 f"{self.work.process.name}: some masters need numerators that the families do not list; "
                 "give each family a complete set of propagators"
             )
-        change = self._change(splicer, table.take(np.concatenate([*relations, offset + chosen])), len(chosen))
+        change = self._change(splicer, table.take(np.append(relations, offset + chosen)), len(chosen))
         first, entries = len(self.work.requested), change.entries
         return Matched(
             [],
