@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from ibpbridge.pipelines.kira import call as call
     from ibpbridge.pipelines.kira import input_systems as input_systems
     from ibpbridge.pipelines.kira import points as points
+    from ibpbridge.pipelines.scheduling import planning as planning
     from ibpbridge.pipelines.scheduling import progress as progress
     from ibpbridge.pipelines.scheduling import running as running
     from ibpbridge.pipelines.scheduling import status as status
@@ -47,6 +48,7 @@ if TYPE_CHECKING:
     from ibpbridge.workflow import attempts as attempts
     from ibpbridge.workflow import conversion as conversion
     from ibpbridge.workflow import dlog as dlog
+    from ibpbridge.workflow import forecast as forecast
     from ibpbridge.workflow import reducer as reducer
     from ibpbridge.workflow import reduction as reduction
     from ibpbridge.workflow.process import table_steps as table_steps
@@ -63,11 +65,11 @@ else:
         "ibpbridge.pipelines": "api options tasks",
         "ibpbridge.pipelines.cli": "commands slurm",
         "ibpbridge.pipelines.kira": "call input_systems points",
-        "ibpbridge.pipelines.scheduling": "progress running status",
+        "ibpbridge.pipelines.scheduling": "planning progress running status",
         "ibpbridge.pipelines.storage": "request_file work",
         "ibpbridge.results": "result rule",
         "ibpbridge.results.apart": "decomposition fractions",
-        "ibpbridge.workflow": "apart_steps attempts conversion dlog reducer reduction",
+        "ibpbridge.workflow": "apart_steps attempts conversion dlog forecast reducer reduction",
         "ibpbridge.workflow.process": "table_steps",
     }
 

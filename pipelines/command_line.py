@@ -111,7 +111,14 @@ def ibpbridge() -> None:
     JOB is a job file, a Kira folder or a Kira jobs file. The exit status is 0 for a complete, checked result,
     2 for bad input, and 1 for any other failure.
     """
-    if click.get_current_context().invoked_subcommand in ("reduce", "deq", "solve", "worker", "masters"):
+    if click.get_current_context().invoked_subcommand in (
+        "reduce",
+        "deq",
+        "solve",
+        "worker",
+        "masters",
+        "plan",
+    ):
         import_unconfigured_luigi()
 
 
@@ -175,6 +182,14 @@ def verify(folder: Path) -> None:
 def status(folder: Path, details: bool) -> None:
     """Show how far a run is, and why any step failed."""
     _commands().status(folder, details)
+
+
+@ibpbridge.command()
+@_together(_job, _targets, _masters, _cut, _point, _basis, _engine, _resources)
+@_path("--out", "out", "DIR", "The run folder. [default: a cache, from which `reduce` takes the work]")
+def plan(**options: Any) -> None:
+    """Print a reduction's masters, and its expected probes, time, memory and size."""
+    _commands().plan(**options)
 
 
 @ibpbridge.command()

@@ -30,7 +30,7 @@ from ibpbridge.pipelines.storage.work import (
     work_of,
 )
 from ibpbridge.records import Step
-from ibpbridge.workflow import apart_steps, reduction  # noqa: F401 (defines the steps)
+from ibpbridge.workflow import apart_steps, forecast, reduction  # noqa: F401 (defines the steps)
 from ibpbridge.workflow.steps import STAGES, stage_of
 
 NAMESPACE = "ibpbridge"
@@ -49,11 +49,6 @@ class StepTask(luigi.Task):  # type: ignore[misc]
     @property
     def step(self) -> Step:
         return step_of(self.task_family, self.key)
-
-    @property
-    def priority(self) -> int:
-        """Later stages first: they free data, and close a block."""
-        return [*STAGES, self.step.kind].index(self.step.kind)
 
     def output(self) -> Any:
         return luigi.LocalTarget(str(_opened(self.folder, self.run_id).store.path(self.step)))

@@ -3,8 +3,18 @@
 It is Laporta's (hep-ph/0102033), in momentum space at one point, and shares no code with planning or traces.
 """
 
+from ibpbridge.verification.ahead import Eliminated, conclude, eliminate
 from ibpbridge.verification.comparison import Undecided, WrongResult
 from ibpbridge.verification.laporta import warm_up
 from ibpbridge.verification.process import self_check, verify
 
-__all__ = ["Undecided", "WrongResult", "self_check", "verify", "warm_up"]
+__all__ = [
+    "Eliminated",
+    "Undecided",
+    "WrongResult",
+    "conclude",
+    "eliminate",
+    "self_check",
+    "verify",
+    "warm_up",
+]

@@ -1,7 +1,7 @@
 """Comparing stored coefficients with an elimination, also where the run's point or modulus is special."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import compress, islice
 from random import SystemRandom
@@ -16,6 +16,7 @@ from ibpbridge.family.labels import is_indices, label_text
 from ibpbridge.family.sectors import sector_of, sector_text
 from ibpbridge.results.result import Result
 from ibpbridge.results.view import entry_values
+from ibpbridge.verification.elimination import Matrix
 from ibpbridge.verification.labels import row_text
 from ibpbridge.verification.laporta import Dependent, LaportaSystem, Lost, Reduced, Unreduced
 from ibpbridge.verification.points import SMALL_PRIME, exact_values, random_point, random_prime
@@ -51,6 +52,19 @@ class NeedsLimit(Exception):
         self.row = row
 
 
+@dataclass(frozen=True)
+class Prediction:
+    """The `table` of these rows at one point, from a comparison that has not read the result yet."""
+
+    rows: list[int]
+    cut: int
+    reading: int | None
+    point: list[int]
+    prime: int
+    table: Matrix
+    hidden: list[int]
+
+
 @dataclass
 class Comparison:
     """Row i of each system is the row `rows[i]` of the result. `operations` counts those of the systems."""
@@ -59,6 +73,8 @@ class Comparison:
     rows: Sequence[int]
     limits: bool = True  # whether a limit may be taken, which costs tens of eliminations or more
     operations: int = 0
+    point: list[int] = field(default_factory=list)  # of the last generic elimination
+    prime: int = 0
 
     def settle(self, systems: Iterable[LaportaSystem]) -> Reduced:
         """Finds the first system that writes every row in the masters at a generic point.
@@ -104,12 +120,12 @@ class Comparison:
         if result.at or result.modulus:
             return self._compare_special(generic, entries)
         for last in (False, True):
-            if (stored := self._stored(entries, self._point, self._prime)) is not None:
+            if (stored := self._stored(entries, self.point, self.prime)) is not None:
                 found = _values(generic, entries)
                 if stored == found:
                     return None
                 if last:
-                    raise self._wrong(entries, stored, found, self._point, self._prime)
+                    raise self._wrong(entries, stored, found, self.point, self.prime)
             if not isinstance(again := self._generic(), Reduced):
                 break
             generic = again
@@ -122,6 +138,8 @@ class Comparison:
 
     def _reduce(self, point: Sequence[int], prime: int) -> Reduced | Dependent | Unreduced | Lost | None:
         """None where the input has a pole."""
+        if not hasattr(self, "_system"):
+            raise Undecided("could not decide by a prediction alone")
         before = self._system.operations
         try:
             return self._system.reduce(point, prime)
@@ -132,9 +150,9 @@ class Comparison:
 
     def _generic(self) -> Reduced | Dependent | Unreduced | Lost:
         for _ in range(_MOST_PRIMES):
-            self._prime = random_prime()
-            self._point = random_point(self.result.symbols, {}, self._prime)
-            if (outcome := self._reduce(self._point, self._prime)) is not None:
+            self.prime = random_prime()
+            self.point = random_point(self.result.symbols, {}, self.prime)
+            if (outcome := self._reduce(self.point, self.prime)) is not None:
                 return outcome
         raise Undecided("could not decide: the input has a pole at every point tried")
 

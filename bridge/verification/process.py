@@ -293,15 +293,16 @@ def _dots(item: tuple[Place, int]) -> int:
     return item[1]
 
 
-def _kind(request: Request) -> type[recheck.Check]:
+def kind_of(request: Request) -> type[recheck.Check]:
+    """The check that knows this kind of problem."""
     return _ProcessCheck if isinstance(request.problem, Process) else recheck.Check
 
 
 def verify(request: Request, result: Result) -> str:
     """`recheck.verify`, for any request."""
-    return recheck.verify(request, result, _kind(request))
+    return recheck.verify(request, result, kind_of(request))
 
 
 def self_check(request: Request, result: Result, operations: int | None = None) -> str:
     """`recheck.self_check`, for any request."""
-    return recheck.self_check(request, result, operations, _kind(request))
+    return recheck.self_check(request, result, operations, kind_of(request))

@@ -13,9 +13,23 @@ from ibpbridge.family.request import Request
 from ibpbridge.family.sectors import sector_of, sector_text
 from ibpbridge.results.result import Result
 from ibpbridge.verification import sample
-from ibpbridge.verification.comparison import Comparison, Entry, NeedsLimit, Undecided, WrongResult
+from ibpbridge.verification.comparison import (
+    Comparison,
+    Entry,
+    NeedsLimit,
+    Prediction,
+    Undecided,
+    WrongResult,
+)
 from ibpbridge.verification.labels import master_sums, row_sums
-from ibpbridge.verification.laporta import GivenSystem, LaportaSystem, Sum, sectors_on, widening_systems
+from ibpbridge.verification.laporta import (
+    GivenSystem,
+    LaportaSystem,
+    Reduced,
+    Sum,
+    sectors_on,
+    widening_systems,
+)
 from ibpbridge.verification.points import SMALL_PRIME
 from ibpbridge.verification.seeds import shell_of
 
@@ -59,6 +73,7 @@ class Check:
         self.uncut: set[int] = set()
         self.on_cuts: dict[Sector, set[int]] = {}
         self.compared: set[tuple[int, int]] = set()
+        self.predictions: list[Prediction] | None = None  # in place of comparing, if the values are to come
 
     @cached_property
     def family(self) -> Family:
@@ -93,24 +108,26 @@ class Check:
         """`reading` bounds the operations that are spent on stored coefficients."""
         comparison = Comparison(self.result, rows, limits)
         try:
-            generic = comparison.settle(self._systems(rows, cut))
-            entries = [
-                (i, m)
-                for i, row in enumerate(rows)
-                for m in self.result.columns(row)
-                if m not in generic.hidden
-            ]
-            if reading is not None:
-                entries = comparison.finite(self._readable(comparison, entries, reading))
-            comparison.compare(generic, entries)
+            self.read(comparison, comparison.settle(self._systems(rows, cut)), cut, reading)
         except (WrongResult, Undecided) as doubt:
             if not cut:
                 raise
             # A higher sector can relate one on the cut to one off it, so only uncut identities condemn.
             self.compare(rows if doubt.row is None else [doubt.row], limits=limits)
-            return
         finally:
             self.operations += comparison.operations
+
+    def read(self, comparison: Comparison, generic: Reduced, cut: Sector, reading: int | None) -> None:
+        """The second half of `compare`."""
+        rows, hidden = comparison.rows, generic.hidden
+        entries = [(i, m) for i, row in enumerate(rows) for m in self.result.columns(row) if m not in hidden]
+        if reading is not None:
+            entries = comparison.finite(self._readable(comparison, entries, reading))
+        if self.predictions is None:
+            comparison.compare(generic, entries)
+        else:
+            found = comparison.point, comparison.prime, generic.rows, sorted(hidden)
+            self.predictions.append(Prediction(list(rows), cut, reading, *found))
         self.compared.update((rows[i], m) for i, m in entries)
         if not cut:
             self.uncut.update(rows)

@@ -26,8 +26,12 @@ _MOST_TRIES = 60
 
 def allowance(result: Result) -> int:
     """A tenth of what it took to find the stored functions, and no less than about a third of a second."""
-    run = _RUN_PER_COEFFICIENT * result.coefficient_count + _RUN_PER_TERM * result.statistics.terms
-    return _LEAST + run // 10
+    return allowance_of(result.coefficient_count, result.statistics.terms)
+
+
+def allowance_of(coefficients: int, terms: int) -> int:
+    """`allowance`, for a result of this size."""
+    return _LEAST + (_RUN_PER_COEFFICIENT * coefficients + _RUN_PER_TERM * terms) // 10
 
 
 def candidate_rows(result: Result, random: Random) -> list[int]:

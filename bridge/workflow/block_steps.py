@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from ibpbridge.interpolation.ansatz import Ansatz, Outline, Problem
     from ibpbridge.interpolation.reconstruction import Images
 
-_BASE_MEMORY = 200 * 2**20
+_BASE_MEMORY = 64 * 2**20  # beyond what the processes share
 
 
 @dataclass(frozen=True)

@@ -86,6 +86,12 @@ def solve(
     _summarise(lazy.running.run(request, out, _settings(**host)), out, "free unknown")
 
 
+def plan(out: Path | None, engine: str, workers: int | None, memory: float | None, **job: Any) -> None:
+    for line in lazy.planning.plan(_request(**job), out, _settings(memory, engine=engine, workers=workers)):
+        print(line)
+    say("`ibpbridge reduce` with the same job and options goes on from here.")
+
+
 def submit(
     out: Path, workers: int, time_limit: int, engine: str, sbatch: tuple[str, ...], **job: Any
 ) -> None:

@@ -2,12 +2,16 @@
 
 import compileall
 import os
+import subprocess
+import sys
 import threading
 from collections.abc import Callable
 
 from numba.core import event
 
 import ibpbridge.pipelines
+from ibpbridge import lazy
+from ibpbridge.pipelines.scheduling import host
 
 _WARMING = threading.Lock()
 
@@ -30,10 +34,18 @@ class _FirstCompilation(event.Listener):  # type: ignore[misc]
 def warm_up(load_kernels: Callable[[], None], if_compiling: Callable[[], None]) -> None:
     """A thread does it, because the compiler's callbacks would swallow a Ctrl-C."""
     errors: list[Exception] = []
+    helpers: list[subprocess.Popen[bytes]] = []
+
+    def begin() -> None:
+        if_compiling()
+        if host.usable_cores() > 1:  # it fills the cache from the other end
+            helpers.append(
+                subprocess.Popen([sys.executable, "-P", "-m", __name__], stderr=subprocess.DEVNULL)
+            )
 
     def load() -> None:
         try:
-            with event.install_listener("numba:compile", first := _FirstCompilation(if_compiling)):
+            with event.install_listener("numba:compile", first := _FirstCompilation(begin)):
                 load_kernels()
             # An editable install may have no bytecode either, which costs each command 0.3 s.
             for folder in (*ibpbridge.__path__, *ibpbridge.pipelines.__path__) if first.happened else ():
@@ -47,6 +59,16 @@ def warm_up(load_kernels: Callable[[], None], if_compiling: Callable[[], None]) 
     thread = threading.Thread(target=load, daemon=True)
     _WARMING.acquire()  # an interrupted run may still be at it
     thread.start()
-    thread.join()
+    try:
+        thread.join()
+    finally:
+        for helper in helpers:
+            helper.kill()
+            helper.wait()
     if errors:
         raise errors[0]
+
+
+if __name__ == "__main__":
+    lazy.verification.warm_up()
+    lazy.attempts.Planning.warm_up()

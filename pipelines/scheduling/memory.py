@@ -28,7 +28,7 @@ class MemoryBudget:
 
     def __init__(self, limit: int | None, note: Say) -> None:
         self.limit, self._note = limit or host.memory_budget(), note
-        self._shared = min(psutil.Process().memory_info().rss, _MOST_SHARED)
+        self.shared = min(psutil.Process().memory_info().rss, _MOST_SHARED)
         self._estimates: dict[Step, int] = {}  # of the steps that were admitted
         self._factors: dict[str, float] = {}  # by which the estimates of a kind have proved too low
         self._next_measurement = 0.0
@@ -38,12 +38,12 @@ class MemoryBudget:
         self, steps: list[Step], estimates: Mapping[Step, Estimate], running: Collection[Step]
     ) -> list[Step]:
         """Those that may start beside the running ones. Alone, any step may."""
-        room = self.limit - self._shared - sum(self._need(step, self._estimates[step]) for step in running)
+        room = self.limit - self.shared - sum(self._need(step, self._estimates[step]) for step in running)
         return [step for step in steps if not running or self._need(step, estimates[step].memory) <= room]
 
     def admit(self, step: Step, estimate: Estimate) -> Outcome | None:
         """A refusal, if the step has no hope."""
-        self._estimates[step], need = estimate.memory, self._shared + estimate.memory
+        self._estimates[step], need = estimate.memory, self.shared + estimate.memory
         outlook = f"{stage_of(step.kind).doing} is expected to need {amount(need)} of memory"
         if need > _HOPELESS * self.limit:
             return Outcome(step, "memory", f"{outlook}, and {amount(self.limit)} are allowed. {REMEDY}")
@@ -53,7 +53,7 @@ class MemoryBudget:
 
     def enforce(self, pool: Pool) -> Iterator[Outcome]:
         """Over the budget, ends idle processes first, and then the step that has least work to lose."""
-        begun, room = time.monotonic(), self.limit - self._shared
+        begun, room = time.monotonic(), self.limit - self.shared
         if begun < self._next_measurement:
             return
         self._next_measurement = begun + _INTERVAL

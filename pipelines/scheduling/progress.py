@@ -1,24 +1,30 @@
 """How far a run is, and telling the user."""
 
+import contextlib
 import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
+from ibpbridge import lazy
 from ibpbridge.pipelines.scheduling.graph import Graph
 from ibpbridge.pipelines.scheduling.heartbeat import heard, heartbeat
 from ibpbridge.pipelines.storage.step_log import StepLog, step_name
-from ibpbridge.pipelines.storage.store import Store
-from ibpbridge.records import Step
+from ibpbridge.pipelines.storage.store import LostRecords, Store
+from ibpbridge.records import Load, Step, decode
 from ibpbridge.workflow.steps import Estimate, stage_of, stage_order
+
+if TYPE_CHECKING:
+    from ibpbridge.workflow.forecast import Forecast
 
 Say: TypeAlias = Callable[[str], None]
 
 _QUIET_START = 2.0  # seconds; a short run shows no progress
 _BAR_INTERVAL, _LINE_INTERVAL, _NEW_STAGE_INTERVAL = 0.5, 4.0, 3.0
+_FORECAST, _PROBE, _ROUNDS = Step("Forecast"), Step("Probe"), ("Probe", "Interpolate", "Lift")
 _PRIOR_SECONDS = 1.0  # the weight of the guess that the estimates are right
 
 
@@ -60,14 +66,16 @@ class Standing:
     seconds_done: float
     seconds_left: float  # of one core
     longest_left: float
+    outlook: str  # how sure that is: "about", "at least", or nothing while the run is being planned
 
     @property
     def percentage(self) -> int:
-        return int(99 * self.seconds_done / max(self.seconds_done + self.seconds_left, 1e-9))
+        whole = max(self.seconds_done + self.seconds_left, 1e-9)
+        return int(99 * self.seconds_done / whole) if self.outlook else 0
 
     def time_left(self, cores: int) -> str:
         seconds = max(self.seconds_left / max(cores, 1), self.longest_left)
-        return f"at least {duration(seconds)} left" if seconds >= 1 else ""
+        return f"{self.outlook} {duration(seconds)} left" if seconds >= 1 and self.outlook else ""
 
     def line(self, cores: int) -> str:
         parts = [
@@ -81,7 +89,9 @@ class Standing:
 class Totals:
     """Sums over the finished steps. Their measured times correct the estimates of the same kind."""
 
-    def __init__(self) -> None:
+    def __init__(self, load: Load) -> None:
+        self._load = load
+        self.forecast: Forecast | None = None
         self.logs: dict[Step, StepLog] = {}
         self._count: Counter[str] = Counter()
         self._measured: dict[str, float] = {}
@@ -94,6 +104,9 @@ class Totals:
         self._measured[step.kind] = self._measured.get(step.kind, 0.0) + log.seconds
         self._estimated[step.kind] = self._estimated.get(step.kind, 0.0) + log.estimate.seconds
         self._probes += log.estimate.probes
+        if step == _FORECAST:
+            with contextlib.suppress(LostRecords):
+                self.forecast = decode(lazy.forecast.Forecast, self._load(step))
 
     def expected(self, step: Step, estimate: Estimate | None) -> float:
         measured = self._measured.get(step.kind, 0.0)
@@ -105,6 +118,11 @@ class Totals:
     def standing(self, graph: Graph, elapsed: Mapping[Step, float]) -> Standing:
         left = [max(self.expected(s, graph.ready.get(s)) - elapsed.get(s, 0.0), 0.0) for s in graph.nodes]
         done, wanted = Counter(step.kind for step in graph.done), Counter(step.kind for step in graph.nodes)
+        outlook, seconds = "" if _FORECAST in graph.nodes else "at least", sum(left)
+        if self.forecast:  # it also counts the rounds that are not open yet
+            speed = self.expected(_PROBE, Estimate(1.0))
+            spent = sum(self._estimated.get(kind, 0.0) for kind in _ROUNDS)
+            outlook, seconds = "about", max(seconds, speed * (self.forecast.seconds - spent))
         return Standing(
             {
                 kind: (done[kind], done[kind] + wanted[kind])
@@ -114,8 +132,9 @@ class Totals:
             self._probes,
             sum(estimate.probes for estimate in graph.ready.values()),
             sum(self._measured.values()),
-            sum(left),
+            seconds,
             max(left, default=0.0),
+            outlook,
         )
 
 
@@ -127,13 +146,17 @@ class Progress:
 
     def __init__(self, store: Store, say: Say, cores: Callable[[], int], lead: bool) -> None:
         self._store, self._say, self._cores, self.lead = store, say, cores, lead
-        self._tally = Totals()
+        self._tally = Totals(store.load)
         self._told: set[str] = set()
         self._begun = time.monotonic()
         self._shown = self._begun + _QUIET_START - _NEW_STAGE_INTERVAL
         self._kinds: set[str] = set()
         self._on_terminal = say is to_standard_error and sys.stderr.isatty()
         self._bar: Any = None
+
+    @property
+    def forecast(self) -> "Forecast | None":
+        return self._tally.forecast
 
     def say(self, line: str) -> None:
         heard()

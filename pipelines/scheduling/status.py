@@ -31,7 +31,7 @@ def live_workers(folder: RunFolder) -> dict[str, dict[str, Any]]:
 
 def status_lines(folder: RunFolder, work: Work, details: bool = False) -> Iterator[str]:
     """What `ibpbridge status` prints."""
-    store, graph, tally = folder.store, Graph(work, folder.store.load), Totals()
+    store, graph, tally = folder.store, Graph(work, folder.store.load), Totals(folder.store.load)
     with contextlib.suppress(Exception):  # a worker has met the same error, and has reported it
         graph.update(store.done())
     for step, log in store.logs().items():

@@ -21,7 +21,7 @@ from ibpbridge.pipelines.storage.execution import worker_name
 from ibpbridge.pipelines.storage.folder import RunFolder
 from ibpbridge.pipelines.storage.step_log import step_name
 from ibpbridge.records import Step
-from ibpbridge.workflow.steps import stage_of
+from ibpbridge.workflow.steps import Estimate, stage_of
 
 TICK = 0.1  # seconds between looks at memory and at other hosts' records; our own steps wake us at once
 _ATTEMPTS = 3  # for a step whose process or whose Singular is killed
@@ -46,7 +46,7 @@ class Worker:
         self._pool, self._budget, self._progress = pool, budget, progress
         self._setbacks: Counter[tuple[Step, tuple[Step, ...] | None]] = Counter()
         self._reported = time.monotonic()  # a short run is over before anybody asks
-        self.steps_run = 0
+        self._foreseen, self.steps_run = False, 0
 
     def run(self, shared: bool, deadline: float) -> None:
         """Returns when the run is complete, whoever completed it. In a `shared` folder others work too."""
@@ -113,6 +113,12 @@ class Worker:
         """To the user, to `status`, and to Luigi's page."""
         running, ready = self._pool.running, self._graph.ready
         self._progress.update(self._graph, running)
+        if (forecast := self._progress.forecast) and forecast.largest and not self._foreseen:
+            self._foreseen = (
+                True  # so that a step which cannot fit is named before the probes, not after them
+            )
+            if refusal := self._budget.admit(forecast.largest, Estimate(memory=forecast.memory)):
+                self._give_up(refusal)
         if time.monotonic() < self._reported + _REPORT_INTERVAL:
             return
         self._reported = time.monotonic()

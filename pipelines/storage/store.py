@@ -102,10 +102,10 @@ class Store:
             self.discard(other)
         return unreadable
 
-    def audit(self, root: Step) -> tuple[list[Step], set[Step]]:
-        """Among `root` and all that it came from: the lost records, and those that are due to be freed."""
+    def audit(self, *roots: Step) -> tuple[list[Step], set[Step]]:
+        """Among these and all that they came from: the lost records, and those that are due to be freed."""
         lost, spent = [], set[Step]()
-        seen, stack = {root}, [root]
+        seen, stack = set(roots), list(roots)
         while stack:
             step = stack.pop()
             log = self.log(step)

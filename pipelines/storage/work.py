@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from ibpbridge import lazy
 from ibpbridge.errors import InputError, ReductionError
+from ibpbridge.family.labels import Equations
 from ibpbridge.family.request import Request
 from ibpbridge.pipelines.storage.files import atomic_file
 from ibpbridge.pipelines.storage.folder import (
@@ -18,12 +19,16 @@ from ibpbridge.pipelines.storage.folder import (
     digest_of,
     package_version,
 )
+from ibpbridge.pipelines.storage.plans import adopt_plan
 from ibpbridge.pipelines.storage.store import LostRecords, Store
-from ibpbridge.records import Step, decode, encode
+from ibpbridge.records import Load, Step, decode, encode
+from ibpbridge.results.layout import Layout
 from ibpbridge.workflow.steps import Estimate, Stage, StagedWork, Work
 
 if TYPE_CHECKING:
     from ibpbridge.results.result import Result
+    from ibpbridge.verification import Eliminated
+    from ibpbridge.workflow.reduction import Reduction
 
 
 class Verdict(NamedTuple):
@@ -48,20 +53,45 @@ class Findings:
     equations: Any = None
 
 
+class EliminateStep(Stage["_Verified"]):
+    """The self-check's own eliminations. Step 1 takes a larger sample, if the forecast allows for one."""
+
+    doing, last = "eliminating by the second method", True
+
+    def needs(self) -> Iterator[Sequence[Step]]:
+        yield [EliminateStep.step(0), lazy.forecast.FORECAST] if self.key[0] else [self.work.planned]
+
+    def estimate(self) -> Estimate:
+        return Estimate(1.0, 1 << 26)
+
+    def run(self) -> "Eliminated":
+        layout, terms = decode(Layout, self.load(self.work.planned)), 0
+        if self.key[0]:
+            terms = decode(lazy.forecast.Forecast, self.load(lazy.forecast.FORECAST)).terms
+            if _eliminated(self.load, 0).suffices(layout, terms):
+                return lazy.verification.Eliminated([])
+        return lazy.verification.eliminate(self.work.request, layout, terms)
+
+
+def _eliminated(load: Load, number: int) -> "Eliminated":
+    found = decode(lazy.verification.Eliminated, load(EliminateStep.step(number)))
+    return found if found.predictions or not number else _eliminated(load, 0)
+
+
 class CheckStep(Stage["Checked"]):
     """Reads every stored byte back, and then runs the work's check."""
 
     doing, last = "checking", True
 
     def needs(self) -> Iterator[Sequence[Step]]:
-        yield [self.work.inner.root]
+        yield [self.work.inner.root, *self.work.companions]
 
     def estimate(self) -> Estimate:
         return Estimate()
 
     def run(self) -> Findings:
         store = self.work.store
-        lost, spent = store.audit(self.work.inner.root)
+        lost, spent = store.audit(*next(self.needs()))
         if lost:
             raise LostRecords(store.folder, lost)
         for leftover in sorted(spent):  # of a killed process, or of a repair
@@ -76,6 +106,7 @@ class Checked(StagedWork):
     """A run is complete when every stored byte has been read back and `check` has found no fault."""
 
     root, stages = CHECK, CheckStep
+    companions: Sequence[Step] = ()  # what the check needs besides the result
 
     def __init__(self, work: KernelWork, engine: str, store: Store, check: Callable[[], Findings]) -> None:
         self.inner = self._kernels = work
@@ -87,6 +118,33 @@ class Checked(StagedWork):
 
 class _Verified(Checked):
     """Its check is the second method, which has compiled code of its own."""
+
+    def __init__(self, work: "Reduction", engine: str, folder: RunFolder) -> None:
+        super().__init__(work, engine, folder.store, lambda: self._findings(result_of(folder)))
+        self.request, self.planned = work.request, work.inner.root
+        # With fixed values, the points of the check depend on the poles of the result.
+        self._ahead = not (
+            self.request.at or self.request.modulus or isinstance(self.request.problem, Equations)
+        )
+        self.companions = [lazy.forecast.FORECAST, *[EliminateStep.step(1)] * self._ahead]
+
+    def stage(self, step: Step, load: Load) -> Stage[Any] | None:
+        return (
+            EliminateStep(self, step.key, load)
+            if step.kind == EliminateStep.kind
+            else super().stage(step, load)
+        )
+
+    def _findings(self, result: "Result") -> Findings:
+        eliminated = _eliminated(self.store.load, 1) if self._ahead else lazy.verification.Eliminated([])
+        try:
+            verdict = Verdict("passed", lazy.verification.conclude(self.request, result, eliminated))
+        except lazy.verification.Undecided as doubt:
+            verdict = Verdict("undecided", str(doubt))
+        if not self.request.differential_equations:
+            return Findings([], verdict)
+        report = lazy.equations.check_equations(self.request, result)
+        return Findings(report.lines, verdict, report.document)
 
     def warm_up(self) -> None:
         super().warm_up()
@@ -100,7 +158,9 @@ def create_folder(request: Request, path: Path, source: Path | None = None) -> R
         finished = finished_folder(source)
         lazy.conversion.require_convertible(request, request_of(finished))
         document["converts"] = finished.store.digest
-    return RunFolder.create(path, request.problem.name, document, source)
+    folder = RunFolder.create(path, request.problem.name, document, source)
+    adopt_plan(folder)
+    return folder
 
 
 def apart_folder(source: RunFolder, point: Mapping[int, Fraction], parent: Path) -> RunFolder:
@@ -130,7 +190,7 @@ def work_of(folder: RunFolder, engine: str, request: Request | None = None) -> C
     if "apart" in folder.request:
         return _apart_work(folder, engine)
     request = request or request_of(folder)
-    work: KernelWork
+    work: Reduction
     if folder.source is None:
         work = lazy.reduction.Reduction(request, engine)
     else:
@@ -138,7 +198,7 @@ def work_of(folder: RunFolder, engine: str, request: Request | None = None) -> C
         if source.store.digest != folder.request["converts"]:
             raise InputError(f"{source.path} no longer holds the result that {folder.path} converts")
         work = lazy.conversion.Conversion(request, result_of(source), engine)
-    return _Verified(work, engine, folder.store, lambda: _check(request, result_of(folder)))
+    return _Verified(work, engine, folder)
 
 
 def complete_folder(path: Path) -> RunFolder:
@@ -230,14 +290,3 @@ def save_reports(folder: RunFolder) -> None:
     if report := findings_of(folder).equations:
         with atomic_file(folder.path / EQUATIONS_REPORT, folder.store.scratch) as stream:
             stream.write(json.dumps(report, indent=1).encode() + b"\n")
-
-
-def _check(request: Request, result: "Result") -> Findings:
-    try:
-        verdict = Verdict("passed", lazy.verification.self_check(request, result))
-    except lazy.verification.Undecided as doubt:
-        verdict = Verdict("undecided", str(doubt))
-    if not request.differential_equations:
-        return Findings([], verdict)
-    report = lazy.equations.check_equations(request, result)
-    return Findings(report.lines, verdict, report.document)

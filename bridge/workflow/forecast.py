@@ -1,0 +1,73 @@
+"""What the rest of a run will take, as soon as the degrees of its coefficients are known."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from ibpbridge.records import Step, decode
+from ibpbridge.workflow.block_steps import (
+    BlockStage,
+    InterpolateStep,
+    LiftStep,
+    MergeStep,
+    Opening,
+    ProbeStep,
+)
+from ibpbridge.workflow.steps import Estimate
+
+# The numbers' length shows only on lifting. It grows with the degree, and with any values that are fixed.
+_DEGREES_A_PRIME = 24
+_PRIMES_WHEN_FIXED = 2
+_BYTES_A_TERM = 10
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """`seconds` are those of one core for the rounds that are to come. The counts are of the whole run."""
+
+    probes: int
+    terms: int
+    bytes: int
+    seconds: float
+    largest: Step | None  # in memory, among the steps to come
+    memory: int
+
+
+class ForecastStep(BlockStage):
+    """Adds up the first rounds of all blocks, times the primes that they are likely to need."""
+
+    doing, of_block = "estimating the rest", False
+
+    def needs(self) -> Iterator[Sequence[Step]]:
+        merge = MergeStep(self.work, (), self.load).needs()
+        yield next(merge)  # the layout
+        yield next(merge)  # the degrees
+
+    def estimate(self) -> Estimate:
+        return Estimate(0.01)
+
+    def run(self) -> Forecast:
+        probes = terms = size = seconds = 0.0
+        largest: list[Step] = []
+        for step in [*self.needs()][-1]:
+            record = self.load(step)
+            if (round := decode(Opening, record).round) is None:
+                probes, terms = probes + record.data["probes"], terms + record.data["terms"]
+                size += record.data["bytes"]
+                continue
+            primes = max(1, record.data["degree"] / _DEGREES_A_PRIME) * (
+                _PRIMES_WHEN_FIXED if self.work.at else 1
+            )
+            primes, own = 1 if round.direct else primes, sum(group.terms for group in round.groups)
+            probes += record.data["probes"] + round.probes * primes
+            terms, size = terms + own, size + own * _BYTES_A_TERM * (1 + primes) / 2
+            seconds += round.seconds * primes
+            group = max(range(len(round.groups)), key=lambda k: round.groups[k].terms)
+            largest += [kind.step(*step.key, 0, group) for kind in (InterpolateStep, LiftStep)]
+            largest += [ProbeStep.step(*step.key, 0, k) for k in range(len(round.slices))[:1]]
+        memory, which = max(
+            ((self.work.estimate(step, self.load).memory, step) for step in largest), default=(0, None)
+        )
+        return Forecast(int(probes), int(terms), int(size), seconds, which, memory)
+
+
+FORECAST = ForecastStep.step()

@@ -1,0 +1,66 @@
+"""`ibpbridge plan`, and the forecast behind it."""
+
+import os
+import re
+from dataclasses import replace
+
+import pytest
+from families import EXAMPLES
+from references import reference
+
+from ibpbridge import load_job
+from ibpbridge.family.request import Request
+from ibpbridge.interpolation.schedule import Budget
+from ibpbridge.pipelines.scheduling.graph import Graph
+from ibpbridge.pipelines.scheduling.progress import Totals
+from ibpbridge.pipelines.storage import plans
+from ibpbridge.pipelines.storage.folder import RunFolder
+from ibpbridge.pipelines.storage.step_log import StepLog
+from ibpbridge.records import decode
+from ibpbridge.results.result import Result
+from ibpbridge.workflow.forecast import FORECAST, Forecast
+from ibpbridge.workflow.reduction import Reduction
+from ibpbridge.workflow.steps import Estimate, run_in_memory
+
+BOX = EXAMPLES / "box.yaml"
+
+
+@pytest.mark.parametrize("out", [(), ("--out", "run")])
+def test_reduce_goes_on_from_a_plan(command, tmp_path, out):
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
+    said = command("plan", BOX, *out, env=environment).ends_with(0)
+    assert f"Masters:   {reference('box')['masters_with_symmetries']}\n" in said
+    assert re.findall(r"^(\w+): +about", said, re.M) == ["Probes", "Time", "Memory", "Result"]
+    (request,) = tmp_path.rglob("request.json")
+    planned = RunFolder(request.parent).store.logs()
+    assert "Check" not in {step.kind for step in planned}
+    assert "Going on from" in command("reduce", BOX, "--out", "run", env=environment).ends_with(0)
+    assert planned.items() < RunFolder(tmp_path / "run").store.logs().items()
+    assert not list(tmp_path.glob("cache/ibpbridge/plans/*"))
+
+
+def test_only_the_latest_plans_are_kept(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    for age, digest in enumerate("abcde"):
+        os.utime(RunFolder.create(plans.plan_folder(digest), "toy", {}).path, (age, age))
+    assert sorted(path.name for path in tmp_path.glob("ibpbridge/plans/*")) == ["c", "d", "e"]
+
+
+def test_the_forecast_comes_before_any_probe_and_is_near_what_follows():
+    work = Reduction(Request(load_job(EXAMPLES / "double-box.yaml")), "flint")
+    work.budget, whole, work.root = Budget(whole_block=0), work.root, FORECAST
+    graph, totals = Graph(work, lambda step: records[step]), Totals(lambda step: records[step])
+    graph.update(set(records := {}))
+    assert totals.standing(graph, {}).time_left(1) == ""
+
+    forecast = decode(Forecast, run_in_memory(work, records)[FORECAST])
+    assert "Probe" not in {step.kind for step in records}
+    totals.add(FORECAST, StepLog((), (), Estimate(), (), 0, 0, 0, 0, 0, ""))
+    graph.update(set(records))
+    totals.forecast = replace(totals.forecast, seconds=600)
+    assert totals.standing(graph, {}).time_left(2) == "about 5 min left"
+
+    work.root = whole
+    actual = Result(run_in_memory(work, records).__getitem__).statistics
+    for name in ("probes", "terms"):
+        assert 1 / 2 < getattr(forecast, name) / getattr(actual, name) < 2
