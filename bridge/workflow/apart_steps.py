@@ -1,4 +1,4 @@
-"""The steps from a finished result to its partial fractions: Denominators -> Apart(share) -> Gather."""
+"""The steps from a finished result to its partial fractions: Denominators -> Apart(share) -> Reunite."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -86,7 +86,7 @@ class ApartStep(ApartStage):
         return Fractions(to_record(coefficients), inverses, decomposer.not_unique)
 
 
-class GatherStep(ApartStage):
+class ReuniteStep(ApartStage):
     """Asks for all shares."""
 
     doing = "gathering the partial fractions"
@@ -110,7 +110,7 @@ class GatherStep(ApartStage):
 class PartialFractions(StagedWork):
     """The work that takes a stored table apart at a point. `apart_table` opens what it leaves."""
 
-    root, stages = GatherStep.step(), ApartStage
+    root, stages = ReuniteStep.step(), ApartStage
 
     def __init__(self, stored: StoredTable, point: Mapping[int, Fraction], seed: object) -> None:
         self.stored, self.point, self.seed = stored, point, seed

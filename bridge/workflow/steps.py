@@ -52,7 +52,8 @@ class Stage(Generic[Context]):
         super().__init_subclass__()
         if cls.__name__.endswith("Step"):
             cls.kind = cls.__name__.removesuffix("Step")
-            STAGES[cls.kind] = cls
+            if STAGES.setdefault(cls.kind, cls) is not cls:
+                raise TypeError(f"two kinds of step are called {cls.kind}")
 
     def __init__(self, work: Context, key: tuple[int, ...], load: Load) -> None:
         self.work, self.key, self.load = work, key, load

@@ -52,8 +52,10 @@ def _lines(folder: RunFolder, settings: Settings) -> Iterator[str]:
     yield f"Time:      about {duration(whole)} on {workers}, of which {duration(left)} are left"
 
     budget = MemoryBudget(settings.memory, settings.say)
-    alone = max(budget.shared + forecast.memory, *(log.memory for log in logs.values()))
-    together = max(alone, min(budget.limit, alone + (cores - 1) * forecast.memory))
+    peaks = [log.memory for log in logs.values()]  # the least of them is about what a process inherits
+    own = max(forecast.memory, max(peaks) - min(peaks))
+    alone = budget.shared + own
+    together = max(alone, min(budget.limit, budget.shared + cores * own))
     yield f"Memory:    about {amount(together)}; {amount(alone)} for the largest step alone"
     if budget.shared + forecast.memory > budget.limit:
         yield f"           Only {amount(budget.limit)} are allowed. {REMEDY}."
