@@ -1,7 +1,7 @@
 """Fractions in one variable modulo a prime, from their values at nodes."""
 
 from collections.abc import Iterable
-from math import prod
+from operator import mul
 from typing import Any, TypeAlias
 
 import flint
@@ -11,7 +11,10 @@ Univariate: TypeAlias = Any  # flint.nmod_poly
 
 def with_roots(roots: Iterable[int], prime: int) -> Univariate:
     """The monic polynomial with these roots."""
-    return prod((flint.nmod_poly([-root, 1], prime) for root in roots), start=flint.nmod_poly([1], prime))
+    parts = [flint.nmod_poly([-root, 1], prime) for root in roots] or [flint.nmod_poly([1], prime)]
+    while len(parts) > 1:
+        parts = [*map(mul, parts[::2], parts[1::2]), *parts[len(parts) // 2 * 2 :]]
+    return parts[0]
 
 
 def fraction_of(

@@ -20,7 +20,7 @@ from ibpbridge.interpolation.coefficient import Pole, substitute
 from ibpbridge.interpolation.denominators import find_factors
 from ibpbridge.interpolation.factors import Factors
 from ibpbridge.interpolation.grid import Homogeneity, Support, measure_degrees, measure_support
-from ibpbridge.interpolation.kernels import Residues
+from ibpbridge.interpolation.points import Grid
 from ibpbridge.trace.program import Trace
 
 _ATTEMPTS = 6
@@ -57,22 +57,6 @@ class Problem:
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
-    """Where the numerators are probed. They are lifted in powers of the last variable less `centre`."""
-
-    support: Support
-    scaling: Homogeneity
-    heads: NDArray[np.int16]  # of the runs, in the order of their monomials from the highest down
-    centre: int
-
-    def nodes(self, prime: int) -> list[Residues]:
-        nodes = self.support.nodes(prime)
-        if self.scaling.unit is not None:
-            nodes[self.scaling.unit][:] = 1
-        return nodes
-
-
-@dataclass(frozen=True, eq=False)
 class Outline:
     """Output i is a polynomial on the grid over its factors, in the variables that are not fixed."""
 
@@ -104,8 +88,8 @@ def usable_primes(box: BlackBox, bound: int) -> Iterator[tuple[int, Any]]:
             raise ReductionError("a pivot of the trace vanishes at every point, modulo every prime tried")
 
 
-def find_ansatz(problem: Problem) -> Ansatz:
-    """Raises Pole, with its `output`, if the fixed values lie on one."""
+def find_ansatz(problem: Problem) -> tuple[Ansatz, NDArray[np.int16]]:
+    """With the floors for `Grid.sparse`. Raises Pole, with its `output`, if the fixed values lie on one."""
     reason = None
     for attempt in range(_ATTEMPTS):
         try:
@@ -115,7 +99,7 @@ def find_ansatz(problem: Problem) -> Ansatz:
     raise ReductionError(f"the denominators were not found in {_ATTEMPTS} attempts: {reason}")
 
 
-def _attempt(problem: Problem, bound: int, source: random.Random) -> Ansatz:
+def _attempt(problem: Problem, bound: int, source: random.Random) -> tuple[Ansatz, NDArray[np.int16]]:
     fixed, limit = Fixed(problem.box, problem.at), None
     some_primes = itertools.islice(primes_below(bound), 3)
     if problem.at and not any(good_point(fixed, prime, source) for prime in some_primes):
@@ -127,12 +111,14 @@ def _attempt(problem: Problem, bound: int, source: random.Random) -> Ansatz:
         witnesses = _witnesses(box, primes)
         factors, degree = find_factors(box, weights, primes, source)
         multipliers = factors.products(box.variables, bound)
-        support, scaling = measure_support(Numerators(box, multipliers), degree, weights, witnesses, source)
+        support, floors, scaling = measure_support(
+            Numerators(box, multipliers), degree, weights, witnesses, source
+        )
     else:
         zeros = np.zeros((box.outputs, 1), np.int16)
         factors, degree = Factors((), zeros[:, :0]), 0
         multipliers = factors.products(1, bound)
-        support = Support(np.ones((1, 1), bool), zeros, np.ones(1, np.int64))
+        support, floors = Support(np.ones((1, 1), np.int8), zeros, np.ones(1, np.int64)), zeros
         scaling = Homogeneity(None, np.zeros(1, np.int64), np.zeros(box.outputs, np.int64))
     heads = support.runs()
     needed = np.zeros(len(heads), bool)
@@ -144,7 +130,7 @@ def _attempt(problem: Problem, bound: int, source: random.Random) -> Ansatz:
     # A shift would mix the terms of a variable that is squared or homogeneous with others.
     shiftable = support.strides[-1] == 1 and (scaling.unit is None or not scaling.weights[-1])
     grid = Grid(support, scaling, heads[np.lexsort(-exponents.T[::-1])], factors.centre() if shiftable else 0)
-    return Ansatz(problem.frame, grid, factors, multipliers, degree, limit)
+    return Ansatz(problem.frame, grid, factors, multipliers, degree, limit), floors
 
 
 def _witnesses(box: BlackBox, primes: Iterator[int]) -> list[int]:
@@ -163,7 +149,7 @@ def _limit(problem: Problem, bound: int, source: random.Random) -> tuple[Factors
     factors, degree = find_factors(box, np.array(problem.weights, np.int64), primes, source)
     moved = np.array([[v in problem.at for v in range(box.variables)]])
     numerators = Numerators(box, factors.products(box.variables, bound))
-    degrees = [measure_degrees(numerators, moved, degree, p, source) for p in witnesses]
+    degrees = measure_degrees(numerators, moved, degree, witnesses, source)
     for terms, powers in zip(factors.polynomials, factors.powers.T, strict=True):
         if powers.max() > 0 and substitute(terms.to_flint(), problem.at)[0].is_zero():
             raise Pole(terms.to_flint(), int(np.argmax(powers > 0)))

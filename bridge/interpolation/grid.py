@@ -16,13 +16,13 @@ from ibpbridge.algebra.black_box import BlackBox
 from ibpbridge.algebra.modular import random_residues, seeded
 from ibpbridge.errors import ReductionError, Unlucky
 from ibpbridge.interpolation.boxes import VALUES_AT_ONCE, probe
-from ibpbridge.interpolation.kernels import Residues, invert, least_room, multiply, plain
+from ibpbridge.interpolation.kernels import NEIGHBOURS, Residues, find_cells, invert, multiply, plain
 from ibpbridge.interpolation.newton import Basis, line_degrees, line_points, newton_basis
 from ibpbridge.interpolation.terms import narrowed
 
 MAX_DEGREE = 4000  # of a numerator and its denominator together
 MAX_RUNS = 20_000_000
-_NEIGHBOURS = 32  # runs
+_CELLS_AT_ONCE = 2**15
 
 
 class Cells(NamedTuple):
@@ -40,10 +40,11 @@ class Cells(NamedTuple):
 class Support:
     """In output i, the degree in the variables subsets[s] together is at most bounds[i, s], or -1 for 0.
 
-    The first subsets are the single variables. Exponents of variable v are multiples of strides[v].
+    The first subsets are the single variables. One with -1 in place of 1 makes its bound a lower one.
+    Exponents of variable v are multiples of strides[v].
     """
 
-    subsets: NDArray[np.bool_]
+    subsets: NDArray[np.int8]
     bounds: NDArray[np.int16]
     strides: NDArray[np.int64]
 
@@ -52,7 +53,7 @@ class Support:
         heads = np.zeros((1, 0), np.int16)
         largest = self.bounds.max(axis=0).clip(0)
         for variable, stride in enumerate(self.strides[:-1]):
-            involved = self.subsets[:, variable]
+            involved = self.subsets[:, variable] > 0
             room = (largest[involved] - self._degrees(heads, involved)).min(axis=1) // stride + 1
             if room.sum() > MAX_RUNS:
                 raise ReductionError(
@@ -69,24 +70,15 @@ class Support:
         """
         bounds = plain(self.bounds[outputs], np.int16)
         masks = np.where(self.subsets[:, -1], 0, 2**15 - 1).astype(np.int16)  # leave only the sign
-
-        def rooms(degrees: NDArray[np.int16], bounds: NDArray[np.int16]) -> NDArray[np.int16]:
-            found = np.empty((len(degrees), len(bounds)), np.int16)
-            least_room(degrees, bounds, masks, found)
-            return found
-
-        step = _NEIGHBOURS * max(1, VALUES_AT_ONCE // max(1024, len(outputs)) // 4)
-        for start in range(0, len(heads), step):
-            degrees = self._degrees(heads[start : start + step])
-            firsts = np.arange(0, len(degrees), _NEIGHBOURS)
-            possible = rooms(np.minimum.reduceat(degrees, firsts), bounds) >= 0
-            for block in np.flatnonzero(possible.any(axis=1)).tolist():
-                first, some = block * _NEIGHBOURS, np.flatnonzero(possible[block])
-                room = rooms(degrees[first : first + _NEIGHBOURS], bounds[some]).ravel()
-                kept = np.flatnonzero(room >= 0)
-                runs = kept // len(some)
-                lengths = room[kept].astype(np.int64) // int(self.strides[-1]) + 1
-                yield Cells(start + first + runs, some[kept - runs * len(some)], lengths)
+        some = np.empty(len(outputs), np.int64)
+        for start in range(0, len(heads), _CELLS_AT_ONCE):
+            degrees, block = self._degrees(heads[start : start + _CELLS_AT_ONCE]), 0
+            least = np.minimum.reduceat(degrees, np.arange(0, len(degrees), NEIGHBOURS))
+            while block < len(least):
+                found = np.empty((3, min(NEIGHBOURS, len(heads)) * len(outputs) + _CELLS_AT_ONCE), np.int64)
+                block, count = find_cells(degrees, least, bounds, masks, block, some, found)
+                runs, owners, rooms = found[:, :count]
+                yield Cells(start + runs, owners.copy(), rooms // int(self.strides[-1]) + 1)
 
     def all_cells(self, heads: NDArray[np.int16], outputs: Residues) -> Cells:
         """`cells`, joined."""
@@ -184,32 +176,30 @@ def units(weights: Residues, variables: Sequence[int]) -> tuple[Residues, list[i
 
 
 def measure_degrees(
-    box: BlackBox, subsets: NDArray[np.bool_], degree: int, prime: int, source: random.Random
+    box: BlackBox, subsets: NDArray[np.bool_], degree: int, primes: Sequence[int], source: random.Random
 ) -> NDArray[np.int16]:
-    """[output, subset], for polynomials of at most this total degree."""
-    bases, directions = random_residues(source, prime, 2, *subsets.shape)
-    size, columns = degree + 2, []
-    step = max(1, VALUES_AT_ONCE // (size * box.outputs))
-    for start in range(0, len(subsets), step):
-        part = slice(start, start + step)
-        values = probe(box, line_points(bases[part], directions[part] * subsets[part], size, prime), prime)
-        columns += [line_degrees(line, prime) for line in values.reshape(-1, size, box.outputs)]
-    degrees = np.column_stack(columns)
-    if degrees.max() > degree:
+    """[lowest or highest, output, subset], for polynomials of at most this total degree."""
+    size, found = degree + 2, []
+    step = max(1, VALUES_AT_ONCE // 4 // (size * box.outputs))
+    for prime in primes:
+        points, columns = random_residues(source, prime, *subsets.shape), []
+        for start in range(0, len(subsets), step):
+            own, moved = points[start : start + step], subsets[start : start + step]
+            values = probe(box, line_points(own * ~moved, own * moved, size, prime), prime)
+            columns += [line_degrees(line, prime) for line in values.reshape(-1, size, box.outputs)]
+        found.append(np.stack(columns, axis=2))
+    lowest, highest = np.min(found, axis=0)[0], np.max(found, axis=0)[1]
+    if highest.max() > degree:
         raise Unlucky("the denominators that were found do not clear the outputs")
-    return degrees
+    return np.array([lowest * (highest >= 0), highest])
 
 
 def measure_support(
     box: BlackBox, degree: int, weights: Residues, primes: Sequence[int], source: random.Random
-) -> tuple[Support, Homogeneity]:
-    """For polynomials of at most this total degree."""
-
-    def measured(subsets: NDArray[np.bool_]) -> NDArray[np.int16]:
-        return np.asarray(np.max([measure_degrees(box, subsets, degree, p, source) for p in primes], axis=0))
-
+) -> tuple[Support, NDArray[np.int16], Homogeneity]:
+    """For polynomials of at most this total degree. The array has the lowest degrees in the same subsets."""
     singles = np.eye(box.variables, dtype=bool)
-    bounds = measured(singles)
+    bounds = measure_degrees(box, singles, degree, primes, source)[1]
     active = np.flatnonzero(bounds.max(axis=0) > 0).tolist()
     even = bounds.max(axis=0) > 0
     for prime in primes:
@@ -232,16 +222,20 @@ def measure_support(
 
     known: dict[tuple[int, ...], NDArray[np.int16]] = {(v,): bounds[:, v] for v in range(box.variables)}
     # A bound that follows from two smaller ones is dropped.
-    subsets, columns = list(singles), list(bounds.T)
+    subsets, columns, floors = list(singles), list(bounds.T), list(0 * bounds.T)
     if groups := _groups(active):
         masks = np.array([[v in group for v in range(box.variables)] for group in groups], bool)
-        for group, mask, column in zip(groups, masks, measured(masks).T, strict=True):
+        measured = measure_degrees(box, masks, degree, primes, source).transpose(2, 0, 1)
+        for group, mask, (floor, column) in zip(groups, masks, measured, strict=True):
             known[group] = column
             splits = [(known.get(tuple(u for u in group if u != v)), known[v,]) for v in group]
-            if not any(rest is not None and (rest + one <= column).all() for rest, one in splits):
+            follows = any(rest is not None and (rest + one <= column).all() for rest, one in splits)
+            if not follows or (floor.any() and not mask[-1]):
                 subsets.append(mask)
                 columns.append(column)
-    return Support(np.array(subsets), np.column_stack(columns), strides), scaling
+                floors.append(floor)
+    support = Support(np.array(subsets, np.int8), np.column_stack(columns), strides)
+    return support, np.column_stack(floors), scaling
 
 
 def _groups(variables: Sequence[int]) -> list[tuple[int, ...]]:

@@ -16,7 +16,9 @@ from ibpbridge.interpolation.terms import WORD, Terms
 
 Residues: TypeAlias = NDArray[np.int64]
 Doubles: TypeAlias = NDArray[np.float64]
+Shorts: TypeAlias = NDArray[np.int16]
 
+NEIGHBOURS = 32
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _SUMMED_AT_ONCE = LONGEST_SUM // 2  # only the matrix is balanced, so products are twice as large
 
@@ -139,17 +141,39 @@ def evaluate(terms: Terms, ends: Any, points: Residues, prime: int) -> Residues:
     return values
 
 
-@kernel("void(i2[:,::1], i2[:,::1], i2[::1], i2[:,::1])")
-def least_room(
-    degrees: NDArray[np.int16], bounds: NDArray[np.int16], masks: NDArray[np.int16], rooms: NDArray[np.int16]
-) -> None:
-    """rooms[i, j] is the least of (bounds[j] - degrees[i]) | masks."""
-    for i in range(len(degrees)):
-        for j in range(len(bounds)):
-            room = np.int16(2**15 - 1)
-            for subset in range(len(masks)):
-                room = min(room, np.int16(bounds[j, subset] - degrees[i, subset] | masks[subset]))
-            rooms[i, j] = room
+@inlined
+def _room(degrees: Shorts, run: int, bounds: Shorts, output: int, masks: Shorts) -> Any:
+    room = np.int16(2**15 - 1)
+    for subset in range(len(masks)):
+        left = bounds[unsigned(output), subset] - degrees[unsigned(run), subset]
+        room = min(room, np.int16(left | masks[subset]))
+    return room
+
+
+@kernel("UniTuple(i8, 2)(i2[:,::1], i2[:,::1], i2[:,::1], i2[::1], i8, V, M)")
+def find_cells(
+    degrees: Shorts, least: Shorts, bounds: Shorts, masks: Shorts, block: int, some: Residues, found: Residues
+) -> tuple[int, int]:
+    """Lists (run, output, room) wherever room, the least of (bounds - degrees) | masks, is not negative.
+
+    `least` bounds the degrees of each block of `NEIGHBOURS` runs from below. It goes from `block` on until
+    `found` may run out, and returns the next block and how many it found.
+    """
+    count = 0
+    while block < len(least):
+        first, stop, possible = block * NEIGHBOURS, min(len(degrees), (block + 1) * NEIGHBOURS), 0
+        if count + (stop - first) * len(bounds) > found.shape[1]:
+            break
+        for output in range(len(bounds)):
+            some[unsigned(possible)] = output
+            possible += _room(least, block, bounds, output, masks) >= 0
+        for run in range(first, stop):
+            for k in range(possible):
+                room, at = _room(degrees, run, bounds, some[k], masks), unsigned(count)
+                found[0, at], found[1, at], found[2, at] = run, some[k], room
+                count += room >= 0
+        block += 1
+    return block, count
 
 
 @intrinsic  # type: ignore[untyped-decorator]

@@ -223,6 +223,19 @@ def _words(
     count, width = 0, len(table)
     for run in range(len(runs)):
         own, size = scales[runs[run, 0]], runs[run, 2]
+        bound, prime = 0.0 if len(primes) == 1 else math.inf, primes[0]
+        for j in range(size - 1 if len(primes) == 1 else -1, -1, -1):
+            number = times(residues[0, unsigned(runs[run, 1] + j)], own[0], prime, 1.0 / prime)
+            limbs[j] = number = number - prime * (2 * number > prime)
+            bound = bound * (abs(shift) + 1) + abs(number)
+        if 2 * bound < _LIMB * _LIMB:  # the usual case: all fits one word
+            for j in range(size - 2 if shift else -1, -1, -1):
+                for at in range(j, size - 1):
+                    limbs[unsigned(at)] += shift * limbs[unsigned(at + 1)]
+            for j in range(size - 1, -1, -1):
+                words[count, 0], places[count, 0], places[count, 1] = limbs[j], run, j
+                count += limbs[j] != 0
+            continue
         for j in range(size):
             _share(residues, runs[run, 1] + j, own, primes, digits)
             _expand(digits, table, limbs, j * width)
@@ -308,7 +321,7 @@ class Lifter:
         self, residues: Residues, runs: Residues, scales: Residues
     ) -> tuple[Residues, NDArray[np.int32]]:
         size = int(runs[:, 2].sum())
-        words, places = np.empty((size, len(self._shared[1]) // 2), np.int64), np.empty((size, 2), np.int32)
+        words, places = np.zeros((size, len(self._shared[1]) // 2), np.int64), np.empty((size, 2), np.int32)
         count = _words(
             residues,
             plain(runs),

@@ -39,20 +39,23 @@ def line_points(bases: Residues, directions: Residues, size: int, prime: int) ->
 
 
 @lru_cache(maxsize=4)
-def _line_basis(size: int, prime: int) -> Basis:
-    return newton_basis(np.arange(1, size + 1), prime)
+def _line_matrix(size: int, prime: int) -> Matrix:
+    differences, expansion = newton_basis(np.arange(1, size + 1), prime)
+    return Matrix(expansion.times(differences.times(np.eye(size, dtype=np.int64))), prime)
 
 
 def line_coefficients(values: Residues, prime: int) -> Residues:
     """values[t - 1, ...] for t = 1, 2, ... to coefficients[power, ...] of polynomials in t."""
-    differences, expansion = _line_basis(len(values), prime)
-    return expansion.times(differences.times(values.reshape(len(values), -1))).reshape(values.shape)
+    return _line_matrix(len(values), prime).times(values.reshape(len(values), -1)).reshape(values.shape)
 
 
 def line_degrees(values: Residues, prime: int) -> NDArray[np.int16]:
-    """Of the polynomials with values[t - 1, column]; -1 for the zero polynomial."""
-    present = _line_basis(len(values), prime).differences.times(values) != 0
-    return np.asarray((present * np.arange(1, len(values) + 1, dtype=np.int16)[:, None]).max(axis=0) - 1)
+    """[lowest or highest, column] of the polynomials with values[t - 1, column]. For 0, the highest is -1."""
+    present, ranks = (
+        line_coefficients(values, prime) != 0,
+        np.arange(1, len(values) + 1, dtype=np.int16)[:, None],
+    )
+    return np.array([len(values) - (present * ranks[::-1]).max(axis=0), (present * ranks).max(axis=0) - 1])
 
 
 def line_weights(size: int, prime: int) -> Residues:

@@ -3,39 +3,35 @@
 import itertools
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ibpbridge.algebra.elimination import ends_of, ranges
 from ibpbridge.algebra.lanes import LANES
 from ibpbridge.interpolation.ansatz import Ansatz, Problem
 from ibpbridge.interpolation.boxes import VALUES_AT_ONCE, Numerators
-from ibpbridge.interpolation.grid import Cells, head_points, positions
+from ibpbridge.interpolation.grid import Cells, positions
 from ibpbridge.interpolation.kernels import Residues
 from ibpbridge.interpolation.schedule import Agenda, Round
 
 
 def probe_slice(problem: Problem, ansatz: Ansatz, round: Round, agenda: Agenda, index: int) -> list[Residues]:
     """For each group, [prime, value]: by run, then by output, then along the run."""
-    own, grid = round.slices[index], ansatz.grid
-    heads, primes = (
-        grid.heads[agenda.runs[own.start : own.stop]],
-        round.primes[own.first_prime : own.stop_prime],
-    )
-    cells = grid.support.all_cells(heads, agenda.outputs)
+    own, grid, (support, heads) = round.slices[index], ansatz.grid, ansatz.grid.probed
+    heads, primes = heads[agenda.runs[own.start : own.stop]], round.primes[own.first_prime : own.stop_prime]
+    cells = support.all_cells(heads, agenda.outputs)
     group_of = np.searchsorted([group.stop for group in round.groups], agenda.outputs, "right")
     groups = group_of.astype(np.min_scalar_type(len(round.groups)))[cells.owners]
     order = np.argsort(groups, kind="stable")
     ends, offsets = ends_of(cells.lengths[order]), np.empty(len(order), np.int64)
     offsets[order] = ends[:-1]
     values, whole = np.empty((len(primes), ends[-1]), np.int64), ansatz.numerators(problem)
-    nodes = {prime: grid.nodes(prime) for prime in primes}
+    points = {prime: (grid.origins(heads, prime), grid.nodes(prime)[-1]) for prime in primes}
     edges = np.searchsorted(cells.runs, np.arange(0, len(heads) + agenda.chunk, agenda.chunk))
     for start, stop in itertools.pairwise(edges.tolist()):
         part = cells.take(slice(start, stop))
         chunk = _Chunk(whole, agenda.outputs, part, offsets[start:stop])
         while chunk.advance():
             for target, prime in zip(values, primes, strict=True):
-                chunk.probe(heads, nodes[prime], ansatz.degree, target, prime)
+                chunk.probe(*points[prime], ansatz.degree, target, prime)
     return np.split(values, ends[np.searchsorted(groups[order], np.arange(1, len(round.groups)))], axis=1)
 
 
@@ -67,11 +63,9 @@ class _Chunk:
         self._sources = self._targets * self._box.outputs + shifts.repeat(lengths)
         return True
 
-    def probe(
-        self, heads: NDArray[np.int16], nodes: list[Residues], degree: int, target: Residues, prime: int
-    ) -> None:
-        points = head_points(heads[self._runs], nodes).repeat(self._spans, axis=0)
-        points[:, -1] = nodes[-1][self._along]
+    def probe(self, origins: Residues, nodes: Residues, degree: int, target: Residues, prime: int) -> None:
+        points = origins[self._runs].repeat(self._spans, axis=0)
+        points[:, -1] = nodes[self._along]
         values = self._box.evaluate(points, prime)
         if (bad := values[:, 0] < 0).any():
             values[bad] = self._box.repair(points[bad], degree, prime)

@@ -121,7 +121,7 @@ class Radical:
         if unit is not None:
             base[unit] = 1
         total = next(self._on_lines(base[None], direction, prime)).degree()
-        subsets = np.vstack([np.eye(count, dtype=bool), np.ones(count, bool)])
+        subsets = np.vstack([np.eye(count), np.ones(count)]).astype(np.int8)
         bounds = np.array([[*(degrees[v] for v in sheared), total, total]], np.int16)
         shape = Support(subsets, bounds, np.ones(count, np.int64))
         heads, nodes = shape.runs(), shape.nodes(prime)

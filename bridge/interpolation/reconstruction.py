@@ -10,15 +10,17 @@ from numpy.typing import NDArray
 
 from ibpbridge.algebra.elimination import ends_of, ranges
 from ibpbridge.errors import ReductionError
-from ibpbridge.interpolation.ansatz import Ansatz, Grid, Outline, Problem
+from ibpbridge.interpolation.ansatz import Ansatz, Outline, Problem
 from ibpbridge.interpolation.coefficient import Coefficients, Pole
-from ibpbridge.interpolation.grid import Cells, positions
+from ibpbridge.interpolation.grid import Cells, Support, positions
 from ibpbridge.interpolation.kernels import Residues, evaluate, multiply
 from ibpbridge.interpolation.lifting import Lifter
 from ibpbridge.interpolation.newton import Fibres
+from ibpbridge.interpolation.points import Grid
 from ibpbridge.interpolation.probing import probe_slice
 from ibpbridge.interpolation.rounds import plan_round
 from ibpbridge.interpolation.schedule import Agenda, Budget, Round
+from ibpbridge.interpolation.sparse import solve_runs
 from ibpbridge.interpolation.terms import Terms, integers_of, narrowed
 
 _PIECE = 2**18  # values, which stay in the cache
@@ -38,9 +40,9 @@ class Images:
         return self.residues if kept.all() else self.residues.compress(kept.repeat(self.sizes), axis=1)
 
 
-def _cells(grid: Grid, outputs: Residues) -> Cells:
+def _cells(support: Support, heads: NDArray[np.int16], outputs: Residues) -> Cells:
     """By output, and then by run."""
-    cells = grid.support.all_cells(grid.heads, outputs)
+    cells = support.all_cells(heads, outputs)
     return cells.take(np.argsort(narrowed(cells.owners), kind="stable"))
 
 
@@ -60,7 +62,7 @@ def interpolate_group(
 ) -> list[Images]:
     """`probed` has the group's values from all slices in turn, in any number of arrays."""
     outputs = agenda.outputs[agenda.span(round.groups[group])]
-    cells, rank = _cells(grid, outputs), np.zeros(len(grid.heads), np.int32)
+    cells, rank = _cells(*grid.probed, outputs), np.zeros(len(grid.probed[1]), np.int32)
     rank[agenda.runs] = np.arange(len(agenda.runs))
     order = np.argsort(narrowed(ranks := rank[cells.runs]), kind="stable")
     ends, ranks = ends_of(cells.lengths), ranks[order]
@@ -73,13 +75,20 @@ def interpolate_group(
             while not len(values):
                 values = next(arrays).ravel()
             row[places], values = values[: len(places)], values[len(places) :]
+    if grid.sequence is not None:
+        runs, counts = _cells(grid.support, grid.heads, outputs).runs, grid.sequence.bounds[outputs, 0] + 1
+        lengths = grid.sequence.bounds[outputs, 1] // grid.sequence.strides[1] + 1
+        for row, prime in zip(residues, round.primes, strict=True):
+            solve_runs(row, grid.ratios(prime)[1][runs], counts, lengths, prime)
     bases = []
     for prime in round.primes:
         *nodes, last = grid.nodes(prime)
         bases.append(grid.support.bases([*nodes, (last - _centre(grid, round)) % prime], prime))
     images = []
     for part, (runs, owners, lengths), terms, sizes in _pieces(cells, len(outputs), len(round.primes)):
-        fibres = Fibres(owners, grid.heads[runs])
+        fibres = Fibres(
+            owners, grid.heads[runs] if grid.sequence is None else np.zeros((len(runs), 0), np.int16)
+        )
         for row, basis in zip(residues, bases, strict=True):
             fibres.interpolate(row[terms], lengths, basis)
         images.append(Images(outputs[part], sizes, residues[:, terms]))
@@ -103,7 +112,7 @@ def lift_group(
     """
     grid, span = outline.grid, agenda.span(round.groups[group])
     outputs, primes = agenda.outputs[span], list[int]()
-    cells = _cells(grid, outputs)
+    cells = _cells(grid.support, grid.heads, outputs)
     residues = np.empty((round.earlier_primes + len(round.primes), int(cells.lengths.sum())), np.int64)
     for some, parts in images:
         rows, primes = residues[len(primes) : len(primes) + len(some)], [*primes, *some]

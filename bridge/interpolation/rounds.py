@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,15 +15,18 @@ from ibpbridge.algebra.black_box import LARGEST_PRIME, SMALLEST_PRIME, BlackBox
 from ibpbridge.algebra.lanes import LANES
 from ibpbridge.algebra.modular import seeded
 from ibpbridge.errors import ReductionError
-from ibpbridge.interpolation.ansatz import Ansatz, Grid, Problem, usable_primes
+from ibpbridge.interpolation.ansatz import Ansatz, Problem, find_ansatz, usable_primes
 from ibpbridge.interpolation.boxes import VALUES_AT_ONCE, good_point
 from ibpbridge.interpolation.kernels import Residues
 from ibpbridge.interpolation.lifting import MAX_PRIMES
+from ibpbridge.interpolation.points import Grid
 from ibpbridge.interpolation.schedule import (
     INTERPOLATED_TERM,
     LIFTED_TERM,
     MULTIPLICATION,
     PROBED_TERM,
+    SOLVED_PAIR,
+    SOLVED_TERM,
     Agenda,
     Budget,
     Group,
@@ -36,6 +40,17 @@ _CHUNK_COST = 10**7  # multiplications, below which no trace is worth cutting do
 _SIGNED_OUTPUTS = 62
 _COSTED_CHUNKS = 24
 _CHEAP_PRIME = 10**7  # nanoseconds
+
+
+def first_round(problem: Problem, budget: Budget) -> tuple[Ansatz, Round, Agenda]:
+    """Finds the ansatz, and takes the grid or the sequence, whichever is cheaper."""
+    (ansatz, floors), outputs = find_ansatz(problem), np.arange(problem.box.outputs)
+    plans = [(ansatz, *plan_round(problem, ansatz, budget, outputs))]
+    dense = plans[0][1]
+    if dense.seconds > budget.whole_block / 2 and (sparse := ansatz.grid.sparse(floors, dense.primes[0])):
+        ansatz = replace(ansatz, grid=sparse)
+        plans.append((ansatz, *plan_round(problem, ansatz, budget, outputs)))
+    return min(plans, key=lambda plan: plan[1].seconds)
 
 
 def plan_round(
@@ -67,17 +82,11 @@ def plan_round(
     agenda = Agenda(outputs, runs.astype(np.int32), LANES * max(1, chunk // LANES), witness, check)
     slices = list(_slices(_chunk_costs(box, grid, agenda, spans, terms), agenda, len(primes), budget))
 
-    variables = int(np.count_nonzero(grid.support.bounds.max(axis=0)[: box.variables] > 0))
-    total = earlier + len(primes)
-    rates = INTERPOLATED_TERM * (1 + variables) * len(primes), LIFTED_TERM * total * (19 + total) // 20
-    # An output costs about as much as a few of its terms.
-    edges = _edges((sizes + 8) * max(rates), budget.group, len(outputs))
-    starts, ends = [*outputs[edges[:-1]].tolist(), int(outputs[-1]) + 1], np.append(0, np.cumsum(sizes))
-    groups = list(map(Group, starts, starts[1:], np.diff(ends[edges]).tolist()))
+    groups = _groups(grid, outputs, sizes, len(primes), earlier + len(primes), budget)
     bundle = budget.fan_in if min(len(slices), len(groups)) > budget.fan_in else 1
     family = min(bundle, 1 + 2 * len(slices) // bundle)  # a gathering step holds about two groups' values
-    nanoseconds = sum(each.nanoseconds for each in slices) + (int(ends[-1]) + 8 * len(outputs)) * sum(rates)
-    counts = rates, int(spans.sum()) * len(primes), nanoseconds / 1e9
+    nanoseconds = sum(each.nanoseconds for each in slices) + sum(g.interpolating + g.lifting for g in groups)
+    counts = int(spans.sum()) * len(primes), nanoseconds / 1e9
     return Round(number, primes, earlier, check is witness, groups, slices, bundle, family, *counts), agenda
 
 
@@ -90,15 +99,16 @@ def _census(grid: Grid, outputs: Residues) -> tuple[Residues, Residues, Residues
 
     Runs that about as many outputs need, and the same among the largest, become neighbours.
     """
-    spans, terms, counts, signatures = np.zeros((4, len(grid.heads)), np.int64)
+    support, heads = grid.probed
+    spans, terms, counts, signatures = np.zeros((4, len(heads)), np.int64)
     sizes = np.zeros(len(outputs), np.int64)
-    for runs, owners, lengths in grid.support.cells(grid.heads, outputs):
+    for runs, owners, lengths in support.cells(heads, outputs):
         np.maximum.at(spans, runs, lengths)
         np.add.at(terms, runs, lengths)
         np.add.at(counts, runs, 1)
         np.add.at(sizes, owners, lengths)
     largest = outputs[np.argsort(sizes, kind="stable")[-_SIGNED_OUTPUTS:]]
-    for runs, owners, _ in grid.support.cells(grid.heads, largest):
+    for runs, owners, _ in support.cells(heads, largest):
         np.add.at(signatures, runs, 1 << owners)
     order = np.lexsort([counts, signatures, np.frexp(counts)[1]])[::-1]
     order = order[spans[order] > 0]
@@ -112,9 +122,9 @@ def _chunk_costs(box: BlackBox, grid: Grid, agenda: Agenda, spans: Residues, ter
         return np.zeros((3, 0), np.int64)
     points, terms = np.add.reduceat(spans, firsts), np.add.reduceat(terms, firsts)
     step = -(-len(firsts) // _COSTED_CHUNKS)
-    costs = [box.cost]
+    (support, heads), costs = grid.probed, [box.cost]
     for first in firsts[step::step].tolist():
-        cells = grid.support.all_cells(grid.heads[agenda.runs[first : first + agenda.chunk]], agenda.outputs)
+        cells = support.all_cells(heads[agenda.runs[first : first + agenda.chunk]], agenda.outputs)
         costs.append(box.select(np.flatnonzero(np.bincount(cells.owners))).cost)
     early, late = np.array(costs).repeat(step, axis=0)[: len(firsts)].T
     runs = np.diff(firsts, append=len(spans))
@@ -131,6 +141,24 @@ def _slices(costs: Residues, agenda: Agenda, primes: int, budget: Budget) -> Ite
         runs = start * agenda.chunk, min(stop * agenda.chunk, len(agenda.runs))
         for first, end in itertools.pairwise(primes * k // parts for k in range(parts + 1)):
             yield Slice(*runs, first, end, *(count * (end - first) for count in counts))
+
+
+def _groups(
+    grid: Grid, outputs: Residues, sizes: Residues, fresh: int, total: int, budget: Budget
+) -> list[Group]:
+    """For so many `fresh` primes of the `total`. An output costs about as much as a few of its terms."""
+    if grid.sequence is None:
+        rates: Any = INTERPOLATED_TERM * (
+            1 + np.count_nonzero(grid.support.bounds.max(axis=0)[: grid.heads.shape[1]])
+        )
+    else:
+        rates = SOLVED_TERM + (SOLVED_PAIR * grid.sequence.bounds[outputs, 0].astype(float)).astype(np.int64)
+    costs = np.array(
+        [sizes, (sizes + 8) * rates * fresh, (sizes + 8) * (LIFTED_TERM * total * (19 + total) // 20)]
+    )
+    edges = _edges(costs[1:].max(axis=0), budget.group, len(outputs))
+    starts = [*outputs[edges[:-1]].tolist(), int(outputs[-1]) + 1]
+    return list(map(Group, starts, starts[1:], *np.add.reduceat(costs, edges[:-1], axis=1).tolist()))
 
 
 def _edges(nanoseconds: NDArray[np.int64], seconds: float, most: int) -> list[int]:

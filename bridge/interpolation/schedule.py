@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 MULTIPLICATION = 0.45
 PROBED_TERM = 15
 INTERPOLATED_TERM = 25  # for each variable that is interpolated
-LIFTED_TERM = 60  # and a twentieth more for each further prime
+SOLVED_TERM = 2000  # on a sequence
+SOLVED_PAIR = 0.4  # of a term and a run of the same output
+LIFTED_TERM = 100  # and a twentieth more for each further prime
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ class Group(NamedTuple):
     start: int
     stop: int
     terms: int
+    interpolating: int  # nanoseconds
+    lifting: int
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,6 @@ class Round:
     slices: list[Slice]
     bundle: int
     family: int
-    term_nanoseconds: tuple[int, int]  # to interpolate a term, and to lift it, for all primes
     probes: int
     seconds: float
 

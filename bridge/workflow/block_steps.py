@@ -78,6 +78,13 @@ class Collected:
     bytes: int
 
 
+@dataclass(frozen=True)
+class _Blocks:
+    """The part of a `Layout` that is quick to read."""
+
+    blocks: tuple[NDArray[np.int32], ...]
+
+
 class BlockStage(Stage["Interpolation"]):
     """By default, a piece of a round."""
 
@@ -164,8 +171,7 @@ class DegreesStep(BlockStage):
 
     def run(self) -> Degrees:
         problem, budget = self.problem(self.work.weights()), self.work.budget
-        ansatz = lazy.ansatz.find_ansatz(problem)
-        round, agenda = lazy.rounds.plan_round(problem, ansatz, budget, np.arange(problem.box.outputs))
+        ansatz, round, agenda = lazy.rounds.first_round(problem, budget)
         # Fixed values make for long numbers, and so for many primes.
         if round.seconds * (8 if problem.at and not round.direct else 1) > budget.whole_block:
             return Degrees(round, agenda, encode(ansatz))
@@ -228,10 +234,8 @@ class InterpolateStep(BlockStage):
         yield self.sources(self.key[2] // self.round.family)
 
     def estimate(self) -> Estimate:
-        round, terms = self.round, self.round.groups[self.key[2]].terms
-        return Estimate(
-            terms * round.term_nanoseconds[0] / 1e9, _BASE_MEMORY + 24 * terms * len(round.primes)
-        )
+        group = self.round.groups[self.key[2]]
+        return Estimate(group.interpolating / 1e9, _BASE_MEMORY + 24 * group.terms * len(self.round.primes))
 
     def run(self) -> Record:
         round, group = self.round, self.key[2]
@@ -275,9 +279,8 @@ class LiftStep(BlockStage):
         yield [step for _, steps in self._residues for step in steps]
 
     def estimate(self) -> Estimate:
-        round, terms = self.round, self._group.terms
-        values = (round.earlier_primes + len(round.primes)) * terms
-        return Estimate(terms * round.term_nanoseconds[1] / 1e9, _BASE_MEMORY + 32 * values)
+        values = (self.round.earlier_primes + len(self.round.primes)) * self._group.terms
+        return Estimate(self._group.lifting / 1e9, _BASE_MEMORY + 32 * values)
 
     def run(self) -> Lifted:
         images = ((primes, self._images(steps)) for primes, steps in self._residues)
@@ -334,11 +337,8 @@ class MergeStep(BlockStage):
     doing, of_block = "merging", False
 
     def _degrees(self) -> list[Step]:
-        return [
-            DegreesStep.step(b)
-            for b, entries in enumerate(self.work.layout(self.load).blocks)
-            if len(entries)
-        ]
+        blocks = decode(_Blocks, self.load(self.work.inner.root)).blocks
+        return [DegreesStep.step(number) for number, entries in enumerate(blocks) if len(entries)]
 
     def needs(self) -> Iterator[Sequence[Step]]:
         yield [self.work.inner.root]

@@ -60,7 +60,7 @@ def test_interpolation_on_a_line(seed, size):
     assert line_coefficients(np.array(values), PRIMES[0]).tolist() == coefficients
     assert list(map(int, line_polynomial(np.array(values), PRIMES[0])[0].coeffs())) == coefficients
     longer = [int(flint.nmod_poly(coefficients, PRIMES[0])(t)) for t in range(1, size + 4)]
-    assert line_degrees(np.column_stack([longer, [0] * len(longer)]), PRIMES[0]).tolist() == [size - 1, -1]
+    assert line_degrees(np.column_stack([longer, [0] * len(longer)]), PRIMES[0])[1].tolist() == [size - 1, -1]
 
 
 def lifted(numbers, moduli, centre=0, integral=False):

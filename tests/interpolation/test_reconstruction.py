@@ -172,6 +172,24 @@ def test_no_step_reads_more_than_a_few_records(monkeypatch):
     assert not any(step.kind in ("Probe", "Gather", "Interpolate") for step in records)
 
 
+@pytest.mark.parametrize("modulus", [None, MERSENNE])
+@pytest.mark.parametrize("weights", [None, (1, 1, 1, 1, 1, 0)])
+def test_a_numerator_that_fills_little_of_its_grid_takes_few_probes(weights, modulus):
+    class Costly(KnownBox):
+        cost = (0, 10**7)
+
+    a, b, c, e, f, x = generators(6)
+    large = ((a + 3**20 * b * x) ** 4 * (c - e + 2 * f) ** 4 + b**4 * c**3 * e) / (a - c) / (x - 4)
+    functions = (large, large * (x + 17) + b**4 * f**4 / (a - c), a * 0, (a + b) / c, (a - 7 * b) / c, x)
+    result = reconstructed(Costly(functions), "abcefx", weights=weights, modulus=modulus, budget=MANY_STEPS)
+    if modulus:
+        point = [2, 3, 5, 7, 11, 13]
+        assert result.values(point, modulus).tolist() == [[each.at(point, modulus) for each in functions]]
+    else:
+        assert_same(result, functions)
+    assert result.statistics.probes <= result.statistics.primes * 5 * 15 * 6  # monomials in a b, c e f and x
+
+
 def test_many_variables():
     x = generators(20)
     functions = (sum(a * b for a, b in itertools.pairwise(x)) / (x[0] * x[19] - x[3] * x[7] + 5 * x[9]),)
