@@ -228,18 +228,29 @@ def _parse(text: str, source: str) -> YamlValue:
             if MARK in str(error):
                 break
             raise
-        targets = root.value.get("targets") if isinstance(root.value, dict) else None
-        if not targets or not isinstance(items := targets.value, list) or "propagators" not in root.entries():
+        if not (lists := _target_lists(root)):
             break
+        items = (item for targets in lists for item in targets.items())
         marks = [item.value for item in items if isinstance(item.value, str) and item.value in marked]
         if len(set(marks)) < len(marked):
             marked = {mark: marked[mark] for mark in marks}
         elif _count_marks(root) > len(marked):  # an alias has copied some
             break
         else:
-            targets.value = [_batch(item, marked) for item in items]
+            for targets in lists:
+                targets.value = [_batch(item, marked) for item in targets.items()]
             return root
     return _tree(text, source)
+
+
+def _target_lists(root: YamlValue) -> list[YamlValue]:
+    """Those of a job's one family, or of each of its `families`."""
+    families = root.value.get("families") if isinstance(root.value, dict) else None
+    nodes = families.value if families and isinstance(families.value, list) else [root]
+    keyed = (node.value for node in nodes if isinstance(node.value, dict) and "propagators" in node.value)
+    return [
+        keys["targets"] for keys in keyed if "targets" in keys and isinstance(keys["targets"].value, list)
+    ]
 
 
 def _count_marks(node: YamlValue) -> int:

@@ -97,6 +97,8 @@ class _Reader:
                     raise _Misread(f"in the sum that ends here, {error}", at) from None
 
     def _simple(self, piece: str, depth: int) -> _Factor:
+        if 4 < len(piece) < 1000 and piece.isdigit() and piece.isascii():  # these seldom come twice
+            return _Factor(int(piece), 0)
         try:
             factor, end = self._factor(piece, 0, depth)
         except _Misread as fault:
@@ -137,7 +139,7 @@ class _Reader:
     def _scalar(self, value: Linear) -> Rational:
         if value.keys() - {()}:
             raise InputError("it is not linear in the integrals")
-        return value.get((), self.one * 0)
+        return value[()] if value else self.one * 0
 
     def _bracketed(self, text: str, at: int, name: str, closing: str, depth: int) -> tuple[Linear, int]:
         if name and (name in self.families or name not in ("num", "den", *_QUOTIENTS)):
@@ -160,7 +162,8 @@ class _Reader:
 
     def _product(self, left: Linear, right: Linear) -> Linear:
         factor, form = (left, right) if right.keys() - {()} else (right, left)
-        scalar = self._scalar(factor)
+        if (scalar := self._scalar(factor)) is self.one:
+            return form
         return {key: scalar if c is self.one else self.scalars.multiply(scalar, c) for key, c in form.items()}
 
     def _polynomial(self, terms: dict[int, Any]) -> Rational:
@@ -183,9 +186,14 @@ class _Reader:
 
     def _collected(self, groups: dict[tuple[int, ...], dict[int, Any]]) -> Linear:
         parts: dict[Integral, list[Rational]] = {}
+        products: dict[tuple[int, ...], Linear] = {}  # few differ, such as those of den(d-4) and eps
         for others, terms in groups.items():
+            scalars = tuple(k for k in others if self._others[k].keys() <= {()})
+            if scalars not in products:
+                products[scalars] = reduce(self._product, (self._others[k] for k in scalars), {(): self.one})
+            factors = [products[scalars], *(self._others[k] for k in others if k not in scalars)]
             first: Linear = {(): self.one if terms == {0: 1} else self._polynomial(terms)}
-            for key, value in reduce(self._product, (self._others[k] for k in others), first).items():
+            for key, value in reduce(self._product, factors, first).items():
                 parts.setdefault(key, []).append(value)
         return {key: total for key, values in parts.items() if (total := self._total(values))}
 
