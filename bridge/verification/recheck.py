@@ -132,7 +132,7 @@ class Check:
         if not cut:
             self.uncut.update(rows)
         elif entries:
-            self.on_cuts[cut] = {rows[i] for i, _ in entries}
+            self.on_cuts.setdefault(cut, set()).update(rows[i] for i, _ in entries)
 
     def _readable(self, comparison: Comparison, entries: list[Entry], reading: int) -> list[Entry]:
         """A random choice, which starts with each master in the first row that has it: the hardest."""

@@ -15,6 +15,7 @@ from ibpbridge.pipelines.storage.work import CHECK, verdict_of
 from ibpbridge.results.index import MERGE
 from ibpbridge.workflow.attempts import LAYOUT
 from ibpbridge.workflow.planning_steps import IntersectStep
+from ibpbridge.workflow.process.master_steps import SplitStep
 from ibpbridge.workflow.steps import Work, stage_of, stage_order
 
 _FRESH = 60.0  # seconds; a worker reports every few, and the hosts' clocks may differ a little
@@ -85,6 +86,8 @@ def status_lines(folder: RunFolder, work: Work, details: bool = False) -> Iterat
 
 
 def _cuts(folder: RunFolder, graph: Graph, tally: Totals) -> Iterator[str]:
+    if SplitStep.step() in graph.done | graph.nodes.keys():  # the blocks of a process are no cuts
+        return
     try:
         names = folder.store.load(LAYOUT).data["block_names"]
     except LostRecords:
