@@ -49,6 +49,7 @@ nav:
       - commands.md
       - exports.md
       - partial-fractions.md
+      - series.md
       - bases.md
       - solve.md
       - verify.md

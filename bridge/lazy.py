@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from ibpbridge.results import rule as rule
     from ibpbridge.results.apart import decomposition as decomposition
     from ibpbridge.results.apart import fractions as fractions
+    from ibpbridge.trace import series as series
     from ibpbridge.workflow import apart_steps as apart_steps
     from ibpbridge.workflow import attempts as attempts
     from ibpbridge.workflow import conversion as conversion
@@ -69,6 +70,7 @@ else:
         "ibpbridge.pipelines.storage": "request_file work",
         "ibpbridge.results": "result rule",
         "ibpbridge.results.apart": "decomposition fractions",
+        "ibpbridge.trace": "series",
         "ibpbridge.workflow": "apart_steps attempts conversion dlog forecast reducer reduction",
         "ibpbridge.workflow.process": "table_steps",
     }

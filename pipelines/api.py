@@ -46,11 +46,13 @@ def reduce(
     symmetries: bool = True,
     laporta_masters: bool = False,
     differential_equations: bool = False,
+    eps_order: int | None = None,
     **how: Unpack[RunOptions],
 ) -> Result:
     """Reduce the targets of a job, given as a `Job`, a `Process`, a path or the keys of a job file.
 
     With `out`, the run is kept there and can be resumed. Without, it lives as long as the result does.
+    With `eps_order`, each coefficient is its Laurent series in eps = (4-d)/2 through that power.
 
     Examples:
         >>> import ibpbridge
@@ -73,6 +75,7 @@ def reduce(
         basis=basis,
         at=at,
         modulus=modulus,
+        eps_order=eps_order,
     )
     return _result(request, out, settings)
 

@@ -55,6 +55,9 @@ _point = _together(
     click.option("--at", metavar="s=3,t=5/7", multiple=True, help="Fix some symbols at rational numbers."),
     click.option("--modulus", metavar="P", help="Give the result modulo this prime."),
 )
+_series = click.option(
+    "--eps-order", type=int, metavar="N", help="Give Laurent series in eps = (4-d)/2, through eps^N."
+)
 _engine = click.option(
     "--engine",
     type=click.Choice(["auto", "singular", "flint"]),
@@ -123,7 +126,7 @@ def ibpbridge() -> None:
 
 
 @ibpbridge.command()
-@_together(_job, _targets, _out, _masters, _cut, _point, _basis)
+@_together(_job, _targets, _out, _masters, _cut, _point, _series, _basis)
 @_path("--from", "source", "DIR", "With --basis: convert this finished run instead of reducing again.")
 @_host()
 def reduce(**options: Any) -> None:
@@ -185,7 +188,7 @@ def status(folder: Path, details: bool) -> None:
 
 
 @ibpbridge.command()
-@_together(_job, _targets, _masters, _cut, _point, _basis, _engine, _resources)
+@_together(_job, _targets, _masters, _cut, _point, _series, _basis, _engine, _resources)
 @_path("--out", "out", "DIR", "The run folder. [default: a cache, from which `reduce` takes the work]")
 def plan(**options: Any) -> None:
     """Print a reduction's masters, and its expected probes, time, memory and size."""
@@ -193,7 +196,7 @@ def plan(**options: Any) -> None:
 
 
 @ibpbridge.command()
-@_together(_job, _targets, _out, _masters, _cut, _point, _basis, _engine)
+@_together(_job, _targets, _out, _masters, _cut, _point, _series, _basis, _engine)
 @click.option("--workers", type=click.IntRange(1), required=True, metavar="N", help="Cores, on any nodes.")
 @click.option("--time-limit", type=click.IntRange(1), required=True, metavar="MINUTES", help="Of the job.")
 @click.option("--sbatch", multiple=True, metavar="OPTION", help="Passed on, as in --sbatch=--partition=long.")

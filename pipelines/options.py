@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from numbers import Integral
 from typing import Any, TypeAlias
 
 from ibpbridge.errors import InputError
@@ -18,6 +19,8 @@ from ibpbridge.formats.text import FilePath
 PointOption: TypeAlias = str | Mapping[str, Fraction | int | str]
 CutOption: TypeAlias = str | Sequence[int]
 BasisOption: TypeAlias = FilePath | Mapping[str, Any]
+
+_FARTHEST_ORDER = 40
 
 
 def with_cut(job: Job | Process, cut: CutOption | None) -> Job | Process:
@@ -67,6 +70,7 @@ def job_request(
     basis: BasisOption | None = None,
     at: PointOption | None = None,
     modulus: str | int | None = None,
+    eps_order: int | None = None,
 ) -> Request:
     """The request of `reduce` or `deq`."""
     job = with_cut(job, cut)
@@ -79,7 +83,7 @@ def job_request(
                 "or give --targets FILE or a Kira jobs file"
             )
         job = replace(job, notes=(*job.notes, f"no integral of {job.name} is asked for: the table is empty"))
-    return Request(
+    request = Request(
         replace(job, preferred_sums=(), lacks_targets=False),  # as the run folder gives it back
         differential_equations,
         symmetries,
@@ -88,6 +92,24 @@ def job_request(
         point_of(at, job.symbols),
         modulus_of(modulus),
     )
+    return request if eps_order is None else _as_series(request, job, eps_order)
+
+
+def _as_series(request: Request, job: Job | Process, order: int) -> Request:
+    if isinstance(order, bool) or not isinstance(order, Integral) or abs(order) > _FARTHEST_ORDER:
+        raise InputError(
+            f"--eps-order must be an integer from {-_FARTHEST_ORDER} to {_FARTHEST_ORDER}, not {order!r}"
+        )
+    if request.differential_equations:
+        raise InputError("--eps-order is for reductions; differential equations keep their dependence on d")
+    if "d" in dict(request.at):
+        raise InputError("--eps-order expands around d = 4, so --at cannot fix d or eps; `export --at` can")
+    if "eps" in job.symbols:
+        raise InputError("--eps-order needs the name eps for (4-d)/2; rename the job's invariant eps")
+    for each in (*job.amplitudes, *request.basis):
+        if (root := each.radicand) and max(root.numerator.degrees()[-1], root.denominator.degrees()[-1]) > 0:
+            raise InputError(f"--eps-order cannot expand the square root in {each.name}, which depends on d")
+    return replace(request, eps_order=int(order))
 
 
 def system_request(equations: Equations, at: PointOption | None, modulus: str | int | None) -> Request:

@@ -166,6 +166,7 @@ class Reduce(_Command):
     cut = luigi.Parameter(default="")
     no_symmetries = luigi.BoolParameter()
     laporta_masters = luigi.BoolParameter()
+    eps_order = luigi.OptionalIntParameter(default=None, description="The last power of eps in each series")
 
     def request(self) -> Request:
         return job_request(
@@ -177,6 +178,7 @@ class Reduce(_Command):
             basis=self.basis,
             at=self.at or None,
             modulus=self.modulus or None,
+            eps_order=self.eps_order,
         )
 
 

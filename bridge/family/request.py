@@ -23,6 +23,7 @@ class Request:
     basis: tuple[Combination, ...] = ()
     at: tuple[tuple[str, Fraction], ...] = ()  # in the order of the symbols
     modulus: int | None = None
+    eps_order: int | None = None  # the coefficients are Laurent series through this power of eps
 
     @cached_property
     def seed(self) -> int:

@@ -92,9 +92,8 @@ class Terms:
                 divisor *= value.denominator**degree
                 exponents[:, variable] = 0
                 exponents, integers = _merged(exponents, integers)
-                if exponents[:, variable:].any():
-                    order = np.lexsort(exponents.T[::-1])[::-1]
-                    exponents, integers = _merged(exponents[order], integers[order])
+                order = np.lexsort(exponents.T[::-1])[::-1]
+                exponents, integers = _merged(exponents[order], integers[order])
         return Terms.of(exponents, integers), divisor
 
     def reduced(self, factor: int, modulus: int) -> Terms:

@@ -1,7 +1,7 @@
 """The record of a finished reduction, which says where each entry of the table is stored."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, SupportsIndex
@@ -79,6 +79,7 @@ class Heading:
     at: list[tuple[str, LongInteger, LongInteger]]
     modulus: int | None
     statistics: Statistics
+    eps_order: int | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)

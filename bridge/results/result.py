@@ -33,6 +33,7 @@ class Result:
     """Row r of the table is `targets[r]`, written in `masters`. Coefficients are read when they are used.
 
     `at` and `modulus` are what the run fixed. Methods that take their own fix more; they never reduce again.
+    With an `eps_order`, the coefficients are series through that power, and the last symbol is `eps`.
 
     Examples:
         >>> import ibpbridge
@@ -45,6 +46,7 @@ class Result:
         self.stored = StoredTable(load)
         self.at = tuple(self.stored.at.items())
         self.modulus = self.stored.heading.modulus
+        self.eps_order = self.stored.heading.eps_order
         self.statistics = self.stored.heading.statistics
 
     @cached_property
@@ -84,6 +86,7 @@ class Result:
             view.terms,
             layout.variables,
             view.modulus,
+            eps_order=self.eps_order,
         )
 
     def values(self, point: Sequence[int], prime: int) -> NDArray[np.int64]:

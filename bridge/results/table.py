@@ -26,3 +26,4 @@ class Table:
     variables: tuple[str, ...] | None = None
     modulus: int | None = None
     denominators: Callable[[Sequence[str]], list[str]] | None = None
+    eps_order: int | None = None  # where the series stop, if the coefficients are series

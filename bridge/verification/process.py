@@ -246,7 +246,7 @@ class _ProcessCheck(recheck.Check):
             for row, terms in self.part_rows.items()
         }
         reading = allowed // 2
-        equations = reading // (sample.EQUATION * (40 if limits else 1))
+        equations = reading // (sample.EQUATION * self.eliminations * (40 if limits else 1))
         if self._cost(frozenset().union(*shells.values()), 0) <= equations:
             self.compare(self.rows, 0, reading, limits)
             return

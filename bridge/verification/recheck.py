@@ -12,7 +12,7 @@ from ibpbridge.family.process import Process
 from ibpbridge.family.request import Request
 from ibpbridge.family.sectors import sector_of, sector_text
 from ibpbridge.results.result import Result
-from ibpbridge.verification import sample
+from ibpbridge.verification import sample, series
 from ibpbridge.verification.comparison import (
     Comparison,
     Entry,
@@ -70,6 +70,7 @@ class Check:
         self.request, self.result, self.rows = request, result, rows
         self.random = Random(0)  # the choice is the same on every host; the points are not
         self.operations = 0
+        self.eliminations = 1 if request.eps_order is None else series.ELIMINATIONS  # for each point
         self.uncut: set[int] = set()
         self.on_cuts: dict[Sector, set[int]] = {}
         self.compared: set[tuple[int, int]] = set()
@@ -108,7 +109,10 @@ class Check:
         """`reading` bounds the operations that are spent on stored coefficients."""
         comparison = Comparison(self.result, rows, limits)
         try:
-            self.read(comparison, comparison.settle(self._systems(rows, cut)), cut, reading)
+            systems, order = self._systems(rows, cut), self.request.eps_order
+            if order is not None:
+                systems = (series.SeriesSystem(system, order) for system in systems)
+            self.read(comparison, comparison.settle(systems), cut, reading)
         except (WrongResult, Undecided) as doubt:
             if not cut:
                 raise
@@ -164,6 +168,7 @@ class Check:
         whole = sample.equation_count(family, family.sectors, shells)
         allowed += whole * sample.EQUATION // 20  # the run's planning has solved such a system
         solves = _LIMIT_COST if limits else 1 + points * bool(result.at or result.modulus)
+        solves *= self.eliminations
         equations, reading = allowed // (2 * solves * sample.EQUATION), allowed // (2 * points)
         if whole <= equations:
             rows = sorted(self.rows, key=lambda row: sample.hardness(shells[row]), reverse=True)

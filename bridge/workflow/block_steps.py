@@ -4,12 +4,13 @@
                   \\-> Probe(slice) -> Interpolate(group) -> Lift(group) -> Tally -> Collect -/
 
 Degrees finishes a cheap block by itself. A Tally opens another round if some outputs have not lifted. Where
-both slices and groups are many, Gather steps come between Probe and Interpolate.
+both slices and groups are many, Gather steps come between Probe and Interpolate. For series in eps,
+Series(block) comes before Degrees.
 """
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -26,6 +27,7 @@ from ibpbridge.results.index import FORMAT, MERGE, Merged, Statistics, index_of
 from ibpbridge.results.layout import Layout
 from ibpbridge.results.poles import pole_error, square_root
 from ibpbridge.results.stored import to_record
+from ibpbridge.trace.block_trace import TracedBlock
 from ibpbridge.workflow.attempts import Planned
 from ibpbridge.workflow.steps import Estimate, Stage, StagedWork, Work
 
@@ -131,9 +133,14 @@ class BlockStage(Stage["Interpolation"]):
     def outline(self) -> "Outline":
         return decode(lazy.ansatz.Outline, self.load(self.opening(0)))
 
+    def trace_step(self) -> Step:
+        if self.work.eps_order is not None:
+            return SeriesStep.step(self.key[0])
+        return self.work.planned(self.load).trace_step(self.key[0])
+
     def problem(self, weights: tuple[int, ...] = ()) -> "Problem":
         work, load = self.work, self.load
-        box = work.open_trace(load(work.planned(load).trace_step(self.key[0])))
+        box = work.open_trace(load(self.trace_step()))
         return lazy.ansatz.Problem(box, weights, work.point(load), work.modulus, work.seed)
 
     def collected(self, steps: Sequence[Step], probes: int, primes: int) -> Collected:
@@ -157,6 +164,25 @@ class BlockStage(Stage["Interpolation"]):
             raise pole_error(layout, entry, pole, work.point(self.load), work.modulus) from None
 
 
+class SeriesStep(BlockStage):
+    """A block's trace with Laurent series in eps for its outputs."""
+
+    doing = "expanding in eps"
+
+    def needs(self) -> Iterator[Sequence[Step]]:
+        yield [self.work.inner.root]
+        yield [self.work.planned(self.load).trace_step(self.key[0])]
+
+    def estimate(self) -> Estimate:
+        return Estimate(0.2, 4 * _BASE_MEMORY)
+
+    def run(self) -> TracedBlock:
+        work = self.work
+        assert work.eps_order is not None
+        block = decode(TracedBlock, self.load(work.planned(self.load).trace_step(self.key[0])))
+        return replace(block, trace=lazy.series.expanded(block.trace, work.eps_order, work.seed))
+
+
 class DegreesStep(BlockStage):
     """Finds a block's ansatz, and finishes the block if that is cheap."""
 
@@ -164,7 +190,7 @@ class DegreesStep(BlockStage):
 
     def needs(self) -> Iterator[Sequence[Step]]:
         yield [self.work.inner.root]
-        yield [self.work.planned(self.load).trace_step(self.key[0])]
+        yield [self.trace_step()]
 
     def estimate(self) -> Estimate:
         return Estimate(0.5, _BASE_MEMORY)
@@ -366,7 +392,9 @@ class MergeStep(BlockStage):
         probes, primes = sum(b.probes for b in blocks), max((b.primes for b in blocks), default=0)
         statistics = Statistics(probes, primes, sum(b.terms for b in blocks), sum(b.bytes for b in blocks))
         fixed = [(layout.symbols[v], x.numerator, x.denominator) for v, x in at.items()]
-        return Merged(FORMAT, fixed, modulus, statistics, layout, index)
+        if self.work.eps_order is not None:
+            layout = replace(layout, symbols=(*layout.symbols[:-1], "eps"))
+        return Merged(FORMAT, fixed, modulus, statistics, layout, index, eps_order=self.work.eps_order)
 
 
 class Interpolation(StagedWork):
@@ -386,9 +414,11 @@ class Interpolation(StagedWork):
         modulus: int | None = None,
         budget: Budget = Budget(),  # noqa: B008 (frozen)
         seed: int = 0,
+        eps_order: int | None = None,
     ) -> None:
         self.inner, self.open_trace, self.weights = planning, open_trace, weights
         self.at, self.modulus, self.budget, self.seed = tuple(at), modulus, budget, seed
+        self.eps_order = eps_order
 
     def planned(self, load: Load) -> Planned:
         return decode(Planned, load(self.inner.root))

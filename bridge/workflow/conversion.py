@@ -37,6 +37,8 @@ def require_convertible(request: Request, finished: Request) -> None:
         )
     if request.differential_equations or finished.differential_equations:
         raise InputError("differential equations cannot be converted; run `deq` with the basis instead")
+    if request.eps_order is not None or finished.eps_order is not None:
+        raise InputError("--from converts whole functions of d; for series, give --basis without --from")
     if finished.basis:
         raise InputError("the finished run is already in a basis; convert a run that was made without one")
     for field, value in vars(job).items():

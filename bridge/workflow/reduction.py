@@ -26,13 +26,21 @@ class Reduction(Interpolation):
     ) -> None:
         self.request, self.planning = request, planning or planning_of(request, engine)
         super().__init__(
-            self.planning, self._trace, self._mass_dimensions, request.at, request.modulus, seed=request.seed
+            self.planning,
+            self._trace,
+            self._mass_dimensions,
+            request.at,
+            request.modulus,
+            seed=request.seed,
+            eps_order=request.eps_order,
         )
 
     def warm_up(self) -> None:
         """Loads every kernel, so that forked processes do not each have to."""
         lazy.reconstruction  # noqa: B018
         self.planning.warm_up()
+        if self.eps_order is not None:
+            lazy.series.warm_up()
 
     def _trace(self, record: Record) -> BlackBox:
         return decode(TracedBlock, record).trace

@@ -49,6 +49,7 @@ def reduce(
     basis: Path | None,
     at: tuple[str, ...],
     modulus: str | None,
+    eps_order: int | None = None,
     **host: Any,
 ) -> None:
     if source is not None and basis is None:
@@ -62,6 +63,7 @@ def reduce(
         basis=basis,
         at=",".join(at),
         modulus=modulus,
+        eps_order=eps_order,
     )
     wanted = () if differential_equations else lazy.inputs.requested_exports(job_path)
 

@@ -17,6 +17,8 @@ def request_document(request: Request) -> dict[str, Any]:
         document = {"job": job_document(problem), **basis_document(request.basis, problem)}
     else:
         document = {"equations": lazy.equations_file.equations_document(problem)}
+    if request.eps_order is not None:
+        document["eps_order"] = request.eps_order
     return document | {
         "differential_equations": request.differential_equations,
         "symmetries": request.symmetries,
@@ -34,6 +36,7 @@ def request_from_document(document: dict[str, Any], source: str) -> Request:
         "laporta_masters": document["laporta_masters"],
         "at": tuple((name, Fraction(value)) for name, value in document["at"]),
         "modulus": document["modulus"],
+        "eps_order": document.get("eps_order"),
     }
     if "job" not in document:
         return Request(lazy.equations_file.equations_from_document(document["equations"]), **options)

@@ -125,7 +125,8 @@ def test_terms_print_evaluate_and_substitute(seed, variables, count, bits, prime
         for v in range(variables)
         if source.randrange(2)
     }
-    rest, divisor = terms.substituted(at)
+    order = np.random.default_rng(seed).permutation(len(terms))  # stored terms may come in any order
+    rest, divisor = Terms(terms.exponents[order], terms.words[order]).substituted(at)
     wanted = flint.fmpq_mpoly(polynomial).subs(
         {v: flint.fmpq(x.numerator, x.denominator) for v, x in at.items()}
     )

@@ -83,11 +83,17 @@ def _proper_rules(table: Table, names: Names) -> Iterator[tuple[Term, Iterator[t
         seen.add(target)
 
 
+def _truncation(table: Table) -> list[str]:
+    if table.eps_order is None:
+        return []
+    return [f"coefficients are series through eps^{table.eps_order}, where eps is 2 - d/2"]
+
+
 def _remarks(table: Table, names: Names, layout: str) -> Iterator[str]:
     """Comments, without any character that could end one."""
     modulus = [f"coefficients are modulo {table.modulus}"] if table.modulus else []
-    for remark in (*modulus, *names.notes):
-        yield layout.format(re.sub(r"[^\w ,.'/+-]", "?", remark, flags=re.ASCII))
+    for remark in (*modulus, *_truncation(table), *names.notes):
+        yield layout.format(re.sub(r"[^\w ,.'/+^-]", "?", remark, flags=re.ASCII))
 
 
 def _json(table: Table, notes: list[str]) -> Iterator[str]:
@@ -109,6 +115,8 @@ def _json(table: Table, notes: list[str]) -> Iterator[str]:
     yield f'{{"family": {json.dumps(table.family)},\n'
     if table.modulus:
         yield f' "modulus": {table.modulus},\n'
+    if table.eps_order is not None:
+        yield f' "eps_order": {table.eps_order},\n'
     yield f' "masters": {json.dumps([value_of(master) for master in table.masters])},\n'
     if table.variables is not None:
         basis = list(map(text, table.masters))
@@ -344,4 +352,6 @@ def write_table(table: Table, format: str, stream: TextIO) -> list[str]:
     stream.write("".join(pieces))
     if table.modulus and format in ("kira", "fire"):
         notes.append(f"the coefficients are modulo {table.modulus}, which this format does not record")
+    if format in ("kira", "fire"):
+        notes += [f"the {remark}; this format does not record that" for remark in _truncation(table)]
     return notes
