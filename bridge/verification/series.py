@@ -48,7 +48,8 @@ class SeriesSystem(LaportaSystem):
             interpolant += nodes * ((int(sums.sum() % prime) - interpolant(node)) / nodes(node))
             nodes *= eps - node
             fraction = fraction_of(interpolant, nodes)
-        if len({each.hidden for each in found.values()}) > 1:
+        hidden, *others_hidden = {each.hidden for each in found.values()}
+        if others_hidden:
             raise ZeroDivisionError
         # Lagrange's formula for the numerators is linear in the values, and so is the series.
         bottom, terms = fraction[1], list[dict[int, int]]({} for _ in range(len(table)))
@@ -63,7 +64,7 @@ class SeriesSystem(LaportaSystem):
                 for row, column, value in zip(*entries, strict=True):
                     terms[row][column] = (terms[row].get(column, 0) + weight * value) % prime
         rows = ([(column, value) for column, value in row.items() if value] for row in terms)
-        return Reduced(Matrix.of(rows, prime), outcome.hidden)
+        return Reduced(Matrix.of(rows, prime), hidden)
 
 
 def _rows(table: Matrix) -> NDArray[Any]:
