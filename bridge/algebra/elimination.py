@@ -52,6 +52,8 @@ class Rows(NamedTuple):
     @staticmethod
     def stacked(parts: Sequence["Rows"]) -> "Rows":
         """One below the other; there is at least one."""
+        if len(parts) == 1:
+            return parts[0]
         ends, columns, values = zip(*parts, strict=True)
         return Rows(
             ends_of(np.concatenate(list(map(np.diff, ends)))), np.concatenate(columns), np.concatenate(values)

@@ -1,7 +1,7 @@
 """Integrals and monomials as rows of numpy arrays."""
 
 from collections.abc import Iterable, Sequence
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,15 +20,6 @@ def keys_of(rows: Integers) -> Integers:
     return rows @ _WEIGHTS[: rows.shape[-1]]
 
 
-def places_in(listed: Integers, keys: Integers) -> Integers:
-    """Where each key stands among the listed ones, or -1."""
-    order = np.argsort(listed)
-    if not len(order):
-        return np.full(len(keys), -1)
-    places = order[np.searchsorted(listed[order], keys).clip(max=len(order) - 1)]
-    return np.where(listed[places] == keys, places, -1)
-
-
 def as_array(integrals: Iterable[Sequence[int]], size: int) -> Integers:
     """One row for each, also if there is none."""
     return np.array(list(integrals), np.int64).reshape(-1, size)
@@ -38,6 +29,20 @@ def shells_of(integrals: Integers) -> list[tuple[int, int]]:
     """The distinct (dots, rank) among them."""
     codes = np.maximum(integrals - 1, 0).sum(axis=1) << 32 | np.maximum(-integrals, 0).sum(axis=1)
     return [divmod(code, 1 << 32) for code in np.unique(codes).tolist()]
+
+
+def laporta_order(integrals: Integers, sector: Sector, widths: Integers) -> Integers:
+    """The permutation that sorts integrals of one sector: by dots, widths, rank, and last exponents."""
+    is_line = mask_of(sector, integrals.shape[1])
+    raised, lowered = integrals[:, is_line].T - 1, -integrals[:, ~is_line].T
+    digits = np.vstack([lowered, raised, lowered.sum(axis=0), widths, raised.sum(axis=0)])
+    words, used = [np.zeros(len(integrals), np.int64)], 0
+    for digit, largest in zip(digits, digits.max(axis=1, initial=0).tolist(), strict=True):
+        if used + largest.bit_length() > 62:
+            words, used = [*words, np.zeros(len(integrals), np.int64)], 0
+        words[-1] |= digit << used
+        used += largest.bit_length()
+    return np.lexsort(words) if len(words) > 1 else np.argsort(words[0])
 
 
 def mask_of(sector: Sector, size: int) -> NDArray[np.bool_]:
@@ -59,12 +64,14 @@ def _monomials(variables: int, degree: int) -> Integers:
     return np.column_stack([np.concatenate(parts), np.repeat(np.arange(degree + 1), list(map(len, parts)))])
 
 
+@lru_cache(maxsize=32)
 def exponents_of(lines: Sector, size: int, degree: int) -> Integers:
     """The monomials of exactly this degree in these lines' variables, sorted from the last exponent."""
     mask = mask_of(lines, size)
     compact = _monomials(int(mask.sum()), degree)
     exponents = np.zeros((len(compact), size), np.int64)
     exponents[:, mask] = compact
+    exponents.flags.writeable = False
     return exponents
 
 

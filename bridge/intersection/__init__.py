@@ -36,7 +36,7 @@ def started(name: str) -> Iterator["Engine"]:
     if choose(name) == "singular":
         engine = lazy.singular.SingularEngine()
         try:
-            yield engine
+            yield lazy.singular.SharedWork(engine)
         finally:
             engine.process.close()
     else:

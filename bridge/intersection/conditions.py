@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ibpbridge.algebra.elimination import Integers
+from ibpbridge.algebra.hashing import distinct
 from ibpbridge.family.job import Sector
 from ibpbridge.family.keys import keys_of, mask_of
 
@@ -26,6 +27,6 @@ def conditions(generators: Integers, cut: Sector, sector: Sector, terms: Integer
     term, line, variable = np.nonzero(present[terms[:, 1]] & (terms[:, 2:] == 0)[:, :, None])
     units = keys_of(np.eye(size + 1, size, dtype=np.int64))
     keys = (keys_of(terms[:, 2:])[term] + units[variable]) * (2 * size + 1) + line
-    distinct, condition = np.unique(keys, return_inverse=True)
+    one, condition = distinct(keys)
     entry = (terms[term, 1] * size + line) * (size + 1) + variable
-    return Conditions(len(distinct), condition, term, entry)
+    return Conditions(len(one), condition, term, entry)

@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ibpbridge.algebra.elimination import Echelon, Integers, Rows
+from ibpbridge.algebra.hashing import places_in
 from ibpbridge.algebra.rational import Rational
 from ibpbridge.family.family import Family
 from ibpbridge.family.job import Combination, Integral, Sector
-from ibpbridge.family.keys import as_array, integrals_of, keys_of, places_in, sectors_of
+from ibpbridge.family.keys import as_array, integrals_of, keys_of, sectors_of
 from ibpbridge.planning.cut_system import (
     CutSystem,
     Demand,

@@ -14,12 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ibpbridge.algebra.elimination import Integers, Rows, ranges
+from ibpbridge.algebra.hashing import distinct, places_in
 from ibpbridge.family.job import Sector
-from ibpbridge.family.keys import keys_of, places_in, sectors_of, shells_of
+from ibpbridge.family.keys import keys_of, sectors_of
 from ibpbridge.family.sectors import contains, sector_of
 from ibpbridge.intersection.interface import Engine, Vectors
+from ibpbridge.planning.numerators import paths_of
 from ibpbridge.planning.operators import NumericFamily, Operators
-from ibpbridge.planning.sector_system import SectorSystem
+from ibpbridge.planning.sector_system import Action, Picked, SectorSystem
 from ibpbridge.planning.seeding import Method, Seeding
 from ibpbridge.planning.survey import Survey
 
@@ -76,8 +78,8 @@ class CutSystem:
 
 def contain_any(sectors: Integers, others: Integers) -> Integers:
     """Whether each sector contains one of the others."""
-    distinct, place = np.unique(sectors, return_inverse=True)
-    found: Integers = (distinct[:, None] & others == others).any(axis=1)[place]
+    one, place = distinct(sectors)
+    found: Integers = (sectors[one, None] & others == others).any(axis=1)[place]
     return found
 
 
@@ -86,8 +88,8 @@ def matrix_entries(relations: Integers, operators: Operators, known: Integers, l
     lengths, seeds = np.diff(operators.ends)[relations[:, 0]], relations[:, 1:]
     rows, terms = np.repeat(np.arange(len(seeds)), lengths), ranges(operators.ends[relations[:, 0]], lengths)
     keys = keys_of(seeds)[rows] + keys_of(operators.shifts)[terms]
-    distinct, one, place = np.unique(keys, return_index=True, return_inverse=True)
-    columns = places_in(keys_of(known), distinct)
+    one, place = distinct(keys, len(known))
+    columns = places_in(keys_of(known), keys[one])
     others = np.flatnonzero(columns < 0)
     sectors = sectors_of(seeds[rows[one[others]]] + operators.shifts[terms[one[others]]])
     others = others[contain_any(sectors, lowest)]
@@ -99,7 +101,8 @@ def matrix_entries(relations: Integers, operators: Operators, known: Integers, l
 class Demand:
     """A sum of integrals, by sector. Those in sectors with no master of the cut below them are zero."""
 
-    def __init__(self, survey: Survey, cut: Sector) -> None:
+    def __init__(self, survey: Survey, cut: Sector, paths: Integers | None = None) -> None:
+        self.paths = paths  # of the tube, if there is one
         self.masters: dict[Sector, list[int]] = defaultdict(list)
         for at, master in enumerate(survey.masters):
             if contains(sector := sector_of(master), cut):
@@ -120,21 +123,35 @@ class Demand:
         return count
 
 
-def _add_tails(
-    demand: Demand,
-    system: SectorSystem,
-    seeds: Integers,
-    picks: Integers,
-    operators: Operators,
-    weights: Integers,
-) -> int:
+def _add_tails(demand: Demand, system: SectorSystem, part: Picked, action: Action, weights: Integers) -> int:
     """Adds the terms outside the sector of these rows, each times its weight."""
-    tails, terms = system.entries(seeds, picks, operators, inside=False)
-    rows = tails.owners
+    tails, terms = action.entries(part.seeds, part.picks, inside=False)
+    rows, shifts = tails.owners, action.operators.shifts
     values = tails.values * weights[rows] % system.family.prime
     return demand.add(
-        tails.columns, values, lambda at: seeds[picks[rows[at], 0]] + operators.shifts[terms[at]]
+        system.sector ^ tails.columns, values, lambda at: part.seeds[rows[at]] + shifts[terms[at]]
     )
+
+
+def _solved(seeding: Seeding, integrals: Integers, values: Integers) -> tuple[Rows, Integers, Integers]:
+    """What is left of this sum in the masters' columns, and the rows and weights that remove the rest."""
+    system = seeding.system
+    while True:
+        part = Rows(np.array([0, len(values)]), system.columns(integrals), values)
+        left = system.echelon.remainders(part)
+        if left.columns.max(initial=-1) < len(system.masters):
+            return left, *system.echelon.combination(part)
+        seeding.widen(left.columns)
+
+
+def _gathered(parts: list[tuple[Integers, Integers]], prime: int) -> tuple[Integers, Integers]:
+    """Each integral once, if its terms do not cancel."""
+    integrals, values = map(np.concatenate, zip(*parts, strict=True))
+    one, place = distinct(keys_of(integrals))
+    sums = np.zeros(len(one), np.int64)
+    np.add.at(sums, place, values)
+    kept = np.flatnonzero(sums % prime)
+    return integrals[one[kept]], sums[kept] % prime
 
 
 def plan_system(
@@ -146,76 +163,47 @@ def plan_system(
     more: Callable[[Sector], None] | None = None,
 ) -> CutSystem:
     """Uses `demand` up. `more` may add to it when a sector's turn has come."""
-    size, remainder = family.family.size, np.zeros(len(survey.masters), np.int64)
+    size, remainder, count = family.family.size, np.zeros(len(survey.masters), np.int64), 0
     vectors: list[Vectors] = []
-    origins, relations, unknowns, sizes = (list[Integers]() for _ in range(4))
-    count = 0
+    origins, sizes = [np.zeros((0, 2), np.int64)], [np.zeros((0, 2), np.int64)]
+    relations, unknowns = [np.zeros((0, size + 1), np.int64)], [np.zeros((0, size), np.int64)]
     for sector in reversed(demand.sectors):
         if more:
             more(sector)
         if not (parts := demand.parts.pop(sector)):
             continue
-        masters = demand.masters.get(sector, [])
-        system = SectorSystem(family, sector, [survey.masters[at] for at in masters])
-        seeding = Seeding(system, method, engine)
-        integrals, values = map(np.concatenate, zip(*parts, strict=True))
-        system.reserve(shells_of(integrals))
-        while True:
-            part = Rows(np.array([0, len(values)]), system.columns(integrals), values)
-            left = system.echelon.remainders(part)
-            if left.columns.max(initial=-1) < len(masters):
-                break
-            seeding.widen(left.columns)
+        masters, (integrals, values) = demand.masters.get(sector, []), _gathered(parts, family.prime)
+        system = SectorSystem(family, sector, [survey.masters[at] for at in masters], demand.paths)
+        seeding = Seeding(system, integrals, method, engine)
+        left, needed, weights = _solved(seeding, integrals, values)
         remainder[np.array(masters, np.int64)[left.columns]] = left.values
-        needed, weights = system.echelon.combination(part)
-        if not len(needed):
+        if not (picked := list(system.picked(needed))):
             continue
-        unknowns.append(system.determined(needed))
-        batches, entries = system.origins[needed], 0
-        for source in {id(s): s for s in (seeding.sources[b] for b in np.unique(batches[:, 0]))}.values():
-            numbers = [b for b, other in enumerate(seeding.sources) if other is source]
-            own = np.isin(batches[:, 0], numbers)
-            seeds = np.empty((own.sum(), size), np.int64)
-            for number in numbers:
-                rows = batches[own, 0] == number
-                seeds[rows] = system.batches[number].seeds[batches[own, 1][rows]]
-            used, operator = np.unique(batches[own, 2], return_inverse=True)
+        determined, entries = system.determined(picked)
+        for part in picked:
+            source, (used, operator) = part.source, np.unique(part.operators, return_inverse=True)
             vectors.append(source.vectors.take(used))
-            if source.pivots is None:
-                operators, picks = family.operators(vectors[-1], method.cut, sector), operator
-            else:
-                operators, picks = source.operators, batches[own, 2]
-            picks = np.column_stack([np.arange(len(seeds)), picks])
-            entries += _add_tails(demand, system, seeds, picks, operators, weights[own])
-            entries += len(system.entries(seeds, picks, operators)[1])
+            action = source.action
+            if not source.is_ordinary:  # so far it has its terms on the maximal cut only
+                action = Action(family, sector, family.operators(vectors[-1], method.cut, sector))
+                part = part._replace(operators=operator)
+            entries += _add_tails(demand, system, part, action, weights[part.places])
             origins.append(
-                np.column_stack(
-                    [np.full(len(used), sector), np.full(len(used), -1) if source.pivots is None else used]
-                )
+                np.column_stack([np.full(len(used), sector), np.where(source.is_ordinary, used, -1)])
             )
-            relations.append(np.column_stack([count + operator, seeds]))
+            relations.append(np.column_stack([count + operator, part.seeds]))
             count += len(used)
+        unknowns.append(determined)
         sizes.append(np.array([[sector, entries]]))
-
-    def joined(parts: list[Integers], width: int) -> Integers:
-        return np.concatenate([np.zeros((0, width), np.int64), *parts])
-
-    return CutSystem(
-        method.cut,
-        Vectors.stacked(vectors, size),
-        joined(origins, 2),
-        joined(relations, size + 1),
-        joined(unknowns, size),
-        joined(sizes, 2),
-        remainder,
-    )
+    arrays = map(np.concatenate, (origins, relations, unknowns, sizes))
+    return CutSystem(method.cut, Vectors.stacked(vectors, size), *arrays, remainder)
 
 
 def plan_for(
     family: NumericFamily, survey: Survey, integrals: Integers, method: Method, engine: Engine | None = None
 ) -> CutSystem:
     """The system that reduces each of these integrals. Their random sum is the same on every cut."""
-    demand = Demand(survey, method.cut)
+    demand = Demand(survey, method.cut, paths_of(integrals))
     weights = np.random.default_rng(family.prime).integers(1, family.prime, len(integrals))
     demand.add(sectors_of(integrals), weights, integrals.__getitem__)
     return plan_system(family, survey, demand, method, engine)

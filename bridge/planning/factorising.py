@@ -20,12 +20,13 @@ from typing import Any, NamedTuple
 import flint
 import numpy as np
 
-from ibpbridge.algebra.elimination import Echelon, Rows, ends_of
+from ibpbridge.algebra.elimination import Echelon, Rows
+from ibpbridge.algebra.hashing import places_in
 from ibpbridge.algebra.rational import residue
 from ibpbridge.algebra.univariate import Univariate, fraction_of, with_roots
 from ibpbridge.errors import Unlucky
 from ibpbridge.family.job import Integral, Sector
-from ibpbridge.family.keys import as_array, places_in
+from ibpbridge.family.keys import as_array
 from ibpbridge.family.sectors import complexity, dots_of, rank_of
 from ibpbridge.family.symmetries import Relation
 from ibpbridge.planning.maximal_cut import MaximalCut
@@ -107,12 +108,9 @@ def _table(
     system, family, prime = cut.system, cut.family, cut.family.prime
     named = list(dict.fromkeys([*masters, *integrals, *(i for a, _, b in relations for i in (a, b))]))
     listed = system.columns(as_array(named, system.size))
-    origins = system.origins[system.echelon.needed(listed)]
-    seeds = np.concatenate([batch.seeds for batch in system.batches])
-    firsts = ends_of(np.array([len(batch.seeds) for batch in system.batches]))
-    picks = np.column_stack([firsts[origins[:, 0]] + origins[:, 1], origins[:, 2]])
-    rows, terms = system.entries(seeds, picks, family.ordinary)
-    weights = np.column_stack([seeds[picks[rows.owners, 0]], np.tile([1, dimension], (len(terms), 1))])
+    (part,) = system.picked(system.echelon.needed(listed))
+    rows, terms = system.rows(part.source.action, part.seeds, part.picks)
+    weights = np.column_stack([part.seeds[rows.owners], np.tile([1, dimension], (len(terms), 1))])
     kept = listed[: len(masters)]
     used = np.concatenate([kept, np.setdiff1d(np.append(listed, rows.columns), kept)])
     rows = rows._replace(columns=places_in(used, rows.columns))

@@ -15,7 +15,7 @@ from ibpbridge.family.request import Request
 from ibpbridge.family.sectors import sector_text
 from ibpbridge.family.symmetries import Relation
 from ibpbridge.planning.operators import NumericFamily
-from ibpbridge.planning.sector_system import Batch, SectorSystem
+from ibpbridge.planning.sector_system import Action, Batch, SectorSystem, Source
 
 DEEPEST = 9
 DEEPEST_IF_DEGENERATE = 5
@@ -42,24 +42,26 @@ class MaximalCut:
     def __init__(self, family: NumericFamily, sector: Sector, depth: int = 2) -> None:
         self.family, self.sector, self.depth = family, sector, 0
         self.system = SectorSystem(family, sector)
+        self._source = Source(family.units, Action(family, sector, family.ordinary), True)
         self.deepen(depth)
 
     def deepen(self, depth: int) -> None:
         """Adds the seeds up to this depth, and finds the masters again."""
-        system, size, operators = self.system, self.system.size, self.family.ordinary
+        system, size = self.system, self.system.size
         shells = [(dots, total - dots) for total in range(depth + 1) for dots in range(min(total + 1, depth))]
         fresh = sorted(shell for shell in shells if sum(shell) > self.depth or shell[0] >= self.depth)
-        system.reserve((dots + 1, rank + 1) for dots, rank in fresh)
-        seeds = np.concatenate([integrals_of(self.sector, size, *shell) for shell in fresh])
-        system.add([Batch(seeds, operators, np.zeros(operators.height, np.int64))])
+        system.add(
+            [Batch(integrals_of(self.sector, size, *s), self._source, at) for at, s in enumerate(fresh)]
+        )
         inner = np.concatenate([integrals_of(self.sector, size, *s) for s in shells if sum(s) < depth])
-        table = system.echelon.remainders(Rows.units(system.columns(inner)))
+        units = Rows.units(system.columns(inner))
+        table = system.echelon.remainders(units)
         lines, self.depth = self.sector.bit_count(), depth
         for self.reach in range(depth - 1, 0, -1):
             count = int((np.abs(inner).sum(axis=1) - lines <= self.reach).sum())
             tested = table.take(np.arange(count))
             left, positions = np.unique(tested.columns, return_inverse=True)
-            masters = system.integrals(left)
+            masters = system.integrals[left]
             self.is_closed = bool((np.abs(masters).sum(axis=1) - lines < self.reach).all())
             if self.is_closed:
                 break

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ibpbridge.algebra.elimination import PRIME_BITS, Echelon, Integers, Rows, ends_of
+from ibpbridge.algebra.hashing import distinct
 from ibpbridge.algebra.modular import seeded, seeded_prime
 from ibpbridge.errors import Unlucky
 from ibpbridge.family.family import Family
@@ -96,9 +97,13 @@ class NumericFamily:
         return self._line[step]
 
     @cached_property
+    def units(self) -> Vectors:
+        """The generators themselves."""
+        return self.combinations(Rows.units(np.arange(len(self.generators))))
+
+    @cached_property
     def ordinary(self) -> Operators:
-        """Of the generators themselves."""
-        return self.operators(self.combinations(Rows.units(np.arange(len(self.generators)))))
+        return self.operators(self.units)
 
     def contributions(self, vectors: Vectors, cut: Sector, lines: Sector | Integers) -> Contributions:
         """The vectors lie in M2 for `lines`, which may differ among them, and seeds have unit indices there.
@@ -128,15 +133,18 @@ class NumericFamily:
             groups.append((term, size, size, first + generator[term], part, 1))
         columns = zip(*(np.broadcast_arrays(*group) for group in groups), strict=True)
         term, line, variable, entry, parts, weight = map(np.concatenate, columns)
-        unit_keys = keys_of(units)
-        keys = np.unique(
-            unit_keys[line] - unit_keys[variable] - keys_of(exponents)[term], return_inverse=True
-        )[1]
-        _, one, shift = np.unique(owners[term] * len(keys) + keys, return_index=True, return_inverse=True)
+        unit_keys, term_keys = keys_of(units), keys_of(np.column_stack([-exponents, owners]))
+        one, shift = distinct(unit_keys[line] - unit_keys[variable] + term_keys[term])
+        order = np.argsort(owners[term[one]], kind="stable")
+        one, shift = one[order], np.argsort(order)[shift]
         shifts = units[line[one]] - units[variable[one]] - exponents[term[one]]
         return Contributions(owners[term[one]], shifts, shift * (size + 2) + parts, term, entry, weight)
 
     def operators(self, vectors: Vectors, cut: Sector = 0, lines: Sector | Integers = 0) -> Operators:
+        if isinstance(lines, int) and cut & lines:  # most terms vanish on the cut
+            alive = ~vectors.terms[:, 2:][:, mask_of(cut & lines, self.family.size)].any(axis=1)
+            counts = np.bincount(vectors.owners[alive], minlength=len(vectors.ends) - 1)
+            vectors = Vectors(ends_of(counts), vectors.terms[alive])
         found = self.contributions(vectors, cut, lines)
         coefficients = np.zeros(len(found.shifts) * (self.family.size + 2), np.int64)
         values = vectors.terms[found.terms, 0] * self.entries[found.entries] % self.prime

@@ -1,23 +1,28 @@
 """The seeds of one sector, widened step by step around the integrals that are still left."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from ibpbridge.algebra.elimination import Integers
-from ibpbridge.errors import Unlucky
+from ibpbridge.algebra.hashing import distinct
+from ibpbridge.errors import ReductionError, Unlucky
 from ibpbridge.family.job import Sector
-from ibpbridge.family.keys import exponents_of, integrals_of
+from ibpbridge.family.keys import exponents_of, keys_of, mask_of
 from ibpbridge.family.sectors import sector_text
-from ibpbridge.intersection.interface import Engine, Intersection, Vectors
-from ibpbridge.planning.operators import Operators
-from ibpbridge.planning.sector_system import Batch, SectorSystem, Shell
+from ibpbridge.intersection.interface import Engine, Intersection
+from ibpbridge.planning.sector_system import Action, Batch, SectorSystem, Source
 
-# From the shell of an integral that is left to that of its seeds, cheapest first. An identity reaches one dot
-# and one numerator beyond its seed; on shell, a dot on a massless line needs seeds with more.
-_STEPS = ((-1, -1), (-1, 0), (0, -1), (0, 0), (-1, 1), (0, 1), (1, 0), (1, 1), (0, 2), (2, 1), (2, 2), (3, 3))
+# From the (dots, rank) of an integral that is left to those of its seeds, cheapest first. An identity reaches
+# one dot and one numerator beyond its seed; on shell, a dot on a massless line needs seeds with more.
+_STEPS = ((-1, -1), (-1, 0), (0, -1), (0, 0))
+_RARE_STEPS = ((-1, 1), (0, 1), (1, 0), (1, 1), (0, 2), (2, 1), (2, 2), (3, 3))
+_THINNEST_TUBE = 3
+_TUBE_WIDTHS = 3  # that are tried with one kind of seeds
+MOST_ROWS = 50_000_000
 
 
 class Method(NamedTuple):
@@ -27,104 +32,99 @@ class Method(NamedTuple):
     degree: int = 0
 
 
-class Source(NamedTuple):
-    """Vectors of one sector, and their operators on its maximal cut. Ordinary identities have `pivots`."""
-
-    vectors: Vectors
-    operators: Operators
-    pivots: Integers | None = None
-
-
 class Seeding:
-    """`sources[b]` gave batch b of the system."""
+    """Seeds a system that must reduce these `integrals`."""
 
-    def __init__(self, system: SectorSystem, method: Method, engine: Engine | None = None) -> None:
+    def __init__(
+        self, system: SectorSystem, integrals: Integers, method: Method, engine: Engine | None
+    ) -> None:
         self.system, self.method, self._engine = system, method, engine
-        self.sources: list[Source] = []
+        self._corner = mask_of(system.sector, system.size).astype(np.int64)
+        self._numerators = system.numerators
+        self._width = int(self._numerators.widths(integrals).max(initial=_THINNEST_TUBE))
         self._by_degree: list[Source] = []
-        self._vector_seeds: set[tuple[int, int]] = set()  # degree of the vectors, rank of the seeds
-        self._ordinary_seeds: dict[Shell, Integers] = {}  # for each way to put the dots, whether it is seeded
+        # The widths that are seeded: by the vectors' degree and the rank, and for each way to put dots.
+        self._vector_seeds: dict[tuple[int, int], int] = {}
+        self._ordinary_seeds: dict[tuple[int, int], Integers] = {}
 
     def widen(self, left: Integers) -> None:
         """Adds the cheapest seeds that may reduce the hardest of these columns."""
-        dots, rank = self.system.shell_of(int(left.max()))
-        if not any(self._widenings(dots, rank, left)):
+        if not any(self._widenings(self.system.integrals[left[left >= len(self.system.masters)]])):
             raise Unlucky(
                 f"no seeds reduce the sector with lines {sector_text(self.system.sector)} to its masters"
             )
 
-    def _widenings(self, dots: int, rank: int, left: Integers) -> Iterator[bool]:
+    def _widenings(self, left: Integers) -> Iterator[bool]:
         """Each is made when it is asked for, and tells whether it added anything."""
-        degrees = range(1, self.method.degree + 1)
-        if degrees and not dots:
-            yield from (self.add_vectors(degree, most) for degree in degrees for most in (rank - 1, rank))
-            yield self.add_vectors(degrees[-1], rank + 1)
-        integrals = self.system.integrals(left[left >= len(self.system.masters)])
-        patterns = np.maximum(integrals - 1, 0)
-        near = np.unique(patterns[patterns.sum(axis=1) == dots], axis=0) if dots else None
-        for more_dots, more_rank in _STEPS:
-            if min(shell := (dots + more_dots, rank + more_rank)) >= 0:
-                yield self.add_ordinary(shell, near)
-                yield self.add_ordinary(shell)
+        patterns = np.maximum(left - 1, 0)
+        dots = int(patterns.sum(axis=1).max())
+        hardest = np.flatnonzero(patterns.sum(axis=1) == dots)
+        rank = -int(np.minimum(left[hardest], 0).sum(axis=1).min())
+        near = patterns[hardest[distinct(keys_of(patterns[hardest]))[0]]]
+        tubes = range(self._width, min(rank, self._width + _TUBE_WIDTHS * self._numerators.is_tube))
+        for widths in filter(None, (tubes, range(rank, rank + 1))):
+            if self.method.degree and not dots:
+                for width, degree, more in product(widths, range(1, self.method.degree + 1), (-1, 0)):
+                    yield self.add_vectors(degree, rank + more, width + more)
+                yield self.add_vectors(self.method.degree, rank + 1, widths[-1] + 1)
+            for steps in (_STEPS, _RARE_STEPS):
+                for width, (more_dots, more) in product(widths, steps):
+                    if min(dots + more_dots, rank + more) >= 0:
+                        yield self.add_ordinary(
+                            dots + more_dots, rank + more, width + more, near if dots else None
+                        )
+                        yield self.add_ordinary(dots + more_dots, rank + more, width + more)
 
     @cached_property
     def _ordinary(self) -> Source:
-        vectors, pivots = self.system.family.presolved(self.system.sector)
-        return Source(vectors, self.system.family.operators(vectors), pivots)
+        family, sector = self.system.family, self.system.sector
+        vectors = family.presolved(sector)[0]
+        return Source(vectors, Action(family, sector, family.operators(vectors)), True)
 
-    def add_ordinary(self, most: Shell, near: Integers | None = None) -> bool:
-        """The shells up to `most`; with `near`, only seeds whose dots divide or extend such a pattern."""
-        system, before = self.system, len(self.sources)
-        for dots in range(most[0] + 1):
+    def _add(self, batches: Sequence[Batch]) -> bool:
+        if batches := [batch for batch in batches if len(batch.seeds)]:
+            self.system.add(batches)
+        return bool(batches)
+
+    def add_ordinary(self, most_dots: int, most_rank: int, width: int, near: Integers | None = None) -> bool:
+        """With `near`, only seeds whose dots divide or extend such a pattern."""
+        system, batches, rows = self.system, list[Batch](), self.system.row_count
+        for dots in range(most_dots + 1):
             patterns = exponents_of(system.sector, system.size, dots)
             wanted = np.full(len(patterns), near is None)
             for pattern in () if near is None else near:
                 wanted |= (patterns <= pattern if dots <= pattern.sum() else patterns >= pattern).all(axis=1)
-            for rank in range(most[1] + 1):
-                seeded = self._ordinary_seeds.setdefault((dots, rank), np.zeros(len(patterns), bool))
-                if (fresh := wanted & ~seeded).any():
-                    seeded |= fresh
-                    seeds = patterns[fresh, None] + integrals_of(system.sector, system.size, 0, rank)
-                    source = self._ordinary
-                    system.reserve([(dots + 1, rank + 1)])
-                    system.add(
-                        [
-                            Batch(
-                                seeds.reshape(-1, system.size),
-                                source.operators,
-                                np.diff(source.operators.ends),
-                            )
-                        ]
-                    )
-                    self.sources.append(source)
-        return len(self.sources) > before
+            for rank in range(most_rank + 1):
+                seeded = self._ordinary_seeds.setdefault((dots, rank), np.full(len(patterns), -1))
+                for done in set(seeded[wanted & (seeded < min(rank, width))].tolist()):
+                    fresh, numerators = wanted & (seeded == done), self._numerators.between(rank, done, width)
+                    seeded[fresh] = min(rank, width)
+                    rows += int(fresh.sum()) * len(numerators) * len(system.family.generators)
+                    if rows > MOST_ROWS:
+                        raise ReductionError(
+                            f"{most_dots} dots and rank {most_rank} need over {MOST_ROWS:,} identities in "
+                            f"the sector with lines {sector_text(system.sector)}; ask for lower indices"
+                        )
+                    seeds = ((patterns[fresh] + self._corner)[:, None] - numerators).reshape(-1, system.size)
+                    batches.append(Batch(seeds, self._ordinary, dots << 12 | rank))
+        return self._add(batches)
 
-    def add_vectors(self, degree: int, most: int) -> bool:
-        """Vectors up to this degree, on the seeds whose rank adds up with it to at most `most`."""
-        system, family, sector, before = (
-            self.system,
-            self.system.family,
-            self.system.sector,
-            len(self.sources),
-        )
-        degree = min(degree, most)
+    def add_vectors(self, degree: int, most: int, width: int) -> bool:
+        """Vectors up to this degree, on the seeds whose rank and width add up with it to at most these."""
+        family, sector, degree = self.system.family, self.system.sector, min(degree, most, width)
         if degree >= len(self._by_degree):
             assert self._engine is not None
-            basis = self._engine.intersect(
-                Intersection(family.generators, family.prime, self.method.cut, sector, degree)
-            )
+            problem = Intersection(family.generators, family.prime, self.method.cut, sector, degree)
+            basis = self._engine.intersect(problem)
             for own in range(len(self._by_degree), degree + 1):
                 vectors = basis.take(np.flatnonzero(basis.degrees == own))
-                self._by_degree.append(Source(vectors, family.operators(vectors, sector, sector)))
-        for total in range(most + 1):
-            batches = []
-            for own, source in enumerate(self._by_degree[: min(total, degree) + 1]):
-                if (own, total - own) not in self._vector_seeds and len(source.operators.shifts):
-                    self._vector_seeds.add((own, total - own))
-                    seeds = integrals_of(sector, system.size, 0, total - own)
-                    batches.append(Batch(seeds, source.operators, np.diff(source.vectors.ends)))
-                    self.sources.append(source)
-            if batches:
-                system.reserve([(0, total + 1)])
-                system.add(batches)
-        return len(self.sources) > before
+                action = Action(family, sector, family.operators(vectors, sector, sector))
+                self._by_degree.append(Source(vectors, action, False))
+        batches = []
+        for own, source in enumerate(self._by_degree[: degree + 1]):
+            for rank in range(most - own + 1) if source.action.lengths.any() else ():
+                if (done := self._vector_seeds.get((own, rank), -1)) < min(rank, width - own):
+                    self._vector_seeds[own, rank] = min(rank, width - own)
+                    numerators = self._numerators.between(rank, done, width - own)
+                    batches.append(Batch(self._corner - numerators, source, own + rank))
+        return self._add(batches)

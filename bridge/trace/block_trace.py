@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ibpbridge.algebra.elimination import Integers, Rows
-from ibpbridge.family.keys import places_in
+from ibpbridge.algebra.hashing import places_in
 from ibpbridge.planning.cut_system import CutSystem
 from ibpbridge.planning.merging import Block
 from ibpbridge.planning.operators import NumericFamily

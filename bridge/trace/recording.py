@@ -7,9 +7,10 @@ solved as the first part of the trace, which does not depend on d, so no vector 
 import numpy as np
 
 from ibpbridge.algebra.elimination import Echelon, Integers, Rows
+from ibpbridge.algebra.hashing import places_in
 from ibpbridge.errors import Unlucky
 from ibpbridge.family.job import Sector
-from ibpbridge.family.keys import keys_of, places_in, sectors_of
+from ibpbridge.family.keys import keys_of, sectors_of
 from ibpbridge.intersection.conditions import conditions
 from ibpbridge.intersection.interface import Vectors
 from ibpbridge.planning.cut_system import CutSystem, contain_any, matrix_entries

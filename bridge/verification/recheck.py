@@ -59,6 +59,8 @@ def self_check(
         if doubt.row is not None:
             check.compare([doubt.row])
         check.take_sample(allowed, limits=True)
+    if result.coefficient_count and not (check.compared or check.uncut):
+        raise Undecided("could not decide: even on a maximal cut, the second method needs too many equations")
     return check.sentence()
 
 
@@ -178,7 +180,8 @@ class Check:
         rows = sample.affordable_rows(family, family.sectors, shells, equations // 2, self.random)
         alive = set(family.sectors)
         vanishing = [row for row in self.rows if not any(shell[0] in alive for shell in shells[row])]
-        self.compare(rows + vanishing, 0, reading // 2, limits)
+        if rows or vanishing:
+            self.compare(rows + vanishing, 0, reading // 2, limits)
         left = {row: each for row, each in shells.items() if row not in self.uncut}
         filled = (each for row, each in left.items() if result.columns(row))
         hardest = max(filled, key=sample.hardness, default=frozenset())
@@ -205,6 +208,8 @@ class Check:
         rules, count = len(result.targets), result.coefficient_count
         if len(self.uncut) == rules and len(self.compared) == count:
             masters = f"the {len(result.masters)} masters are independent in it"
+            if rules == 1:
+                return f"verified: the coefficients of the one rule {method}, and {masters}"
             return f"verified: all {rules} rules {method}, and {masters}"
         uncut = {row for row, _ in self.compared} & self.uncut
         parts = [f"{len(uncut)} of the {rules} rules" + ("" if given else " with no cut")]

@@ -22,6 +22,7 @@ _RUN_PER_COEFFICIENT = 10_000  # what a run spends at least
 _RUN_PER_TERM = 200
 _MOST_CANDIDATES = 4_000
 _MOST_TRIES = 60
+_MOST_FOR_ONE_ROW = 500_000  # equations
 
 
 def allowance(result: Result) -> int:
@@ -71,9 +72,10 @@ def affordable_rows(
     equations: int,
     random: Random,
 ) -> list[int]:
-    """Rows that do not vanish in these sectors, and need about these many equations. At least one, if any.
+    """Rows that do not vanish in these sectors, and need about these many equations.
 
-    The highest sector comes first, from hard to easy; then other rows at random; then the easiest.
+    The highest sector comes first, from hard to easy; then other rows at random. If none fits, the easiest is
+    taken anyway, unless it is out of reach.
     """
     alive, kinds = set(sectors), dict[frozenset[Shell], list[int]]()
     for row, each in shells.items():
@@ -88,7 +90,8 @@ def affordable_rows(
             before = seeds.ranks
             if seeds.reach(kind).equations > equations:
                 seeds.ranks = before
-    fitting = [kind for kind in ranked if all(map(seeds.covers, kind))] or ranked[-1:]
+    fitting = [kind for kind in ranked if all(map(seeds.covers, kind))]
+    fitting = fitting or [kind for kind in ranked[-1:] if seeds.reach(kind).equations <= _MOST_FOR_ONE_ROW]
     return [row for kind in fitting for row in kinds[kind]]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ibpbridge.algebra.elimination import Integers, ends_of
 from ibpbridge.errors import ReductionError
 from ibpbridge.family.sectors import lines_of
+from ibpbridge.intersection.flint import FlintEngine
 from ibpbridge.intersection.interface import Intersection, Vectors, ascending
 from ibpbridge.intersection.singular.process import SingularProcess
 
@@ -17,6 +18,7 @@ _TEMPLATE = jinja2.Template(
     undefined=jinja2.StrictUndefined,
 )
 _TERM = re.compile(r"([+-]?)(?:(\d+)\*)?((?:z\d+(?:\^\d+)?\*)*)gen\((\d+)\)")
+HIGHEST_DEGREE = 1  # of the multipliers, in a reduction
 _POWER = re.compile(r"z(\d+)\^?(\d*)")
 
 
@@ -67,3 +69,13 @@ class SingularEngine:
             (self.process.folder / "vectors").read_text(encoding="utf-8"), size, problem.prime
         )
         return vectors.take(np.flatnonzero(vectors.degrees <= problem.degree))
+
+
+class SharedWork:
+    """Singular, but for dense problems: there its Groebner bases take six times as long as linear algebra."""
+
+    def __init__(self, singular: SingularEngine) -> None:
+        self.singular = singular
+
+    def intersect(self, problem: Intersection) -> Vectors:
+        return (self.singular if problem.degree <= HIGHEST_DEGREE else FlintEngine()).intersect(problem)
