@@ -35,7 +35,7 @@ PROBLEMS = {
 @pytest.fixture(scope="module", params=["flint", pytest.param("singular", marks=needs_singular)])
 def engine(request):
     with intersection.started(request.param) as started:
-        yield started
+        yield getattr(started, "singular", started)  # every degree, not only those that a run gives it
 
 
 @pytest.fixture(params=PROBLEMS)
@@ -123,7 +123,7 @@ def test_the_engines_agree_term_by_term():
         NumericFamily(Family(example("double-pentagon"))).generators, PRIME, 0b11101, 255, 3
     )
     with intersection.started("singular") as first, intersection.started("flint") as second:
-        vectors = vectors_of(first.intersect(problem))
+        vectors = vectors_of(first.singular.intersect(problem))
         assert vectors
         assert vectors == vectors_of(second.intersect(problem))
 

@@ -107,7 +107,7 @@ def test_a_cut_that_lies_does_not_condemn_a_right_result(monkeypatch):
     monkeypatch.setattr(verification.recheck, "widening_systems", unaware)
     check = verification.recheck.Check(request, reduced(request), [0])
     check.compare([0], min(map(sector_of, reduced(request).masters)))
-    assert check.sentence().startswith("verified: all 1 rules")
+    assert check.sentence().startswith("verified: the coefficients of the one rule")
 
 
 @pytest.mark.parametrize("modulus", [3, 5, 7, 101, 1000003])
@@ -215,7 +215,11 @@ def test_an_undecided_result_is_exported_only_on_request(tmp_path, monkeypatch):
 
 
 def test_a_result_found_wrong_is_never_exported(tmp_path, monkeypatch):
-    assert reduce_into(tmp_path / "run").stderr.splitlines()[-1].startswith("Verified: all 1 rules")
+    assert (
+        reduce_into(tmp_path / "run")
+        .stderr.splitlines()[-1]
+        .startswith("Verified: the coefficients of the one rule")
+    )
     values = comparison.entry_values
     monkeypatch.setattr(comparison, "entry_values", lambda *arguments: values(*arguments) + 1)
     with pytest.raises(ReductionError, match="is wrong"):
