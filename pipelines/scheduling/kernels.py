@@ -10,8 +10,8 @@ from collections.abc import Callable
 from numba.core import event
 
 import ibpbridge.pipelines
-from ibpbridge import lazy
 from ibpbridge.pipelines.scheduling import host
+from ibpbridge.trace import recorder
 
 _WARMING = threading.Lock()
 
@@ -38,7 +38,7 @@ def warm_up(load_kernels: Callable[[], None], if_compiling: Callable[[], None]) 
 
     def begin() -> None:
         if_compiling()
-        if host.usable_cores() > 1:  # it fills the cache from the other end
+        if host.usable_cores() > 1:  # it compiles the recorder, which takes half the time and is loaded last
             helpers.append(
                 subprocess.Popen([sys.executable, "-P", "-m", __name__], stderr=subprocess.DEVNULL)
             )
@@ -70,5 +70,4 @@ def warm_up(load_kernels: Callable[[], None], if_compiling: Callable[[], None]) 
 
 
 if __name__ == "__main__":
-    lazy.verification.warm_up()
-    lazy.attempts.Planning.warm_up()
+    recorder.warm_up()

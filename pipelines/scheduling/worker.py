@@ -114,9 +114,7 @@ class Worker:
         running, ready = self._pool.running, self._graph.ready
         self._progress.update(self._graph, running)
         if (forecast := self._progress.forecast) and forecast.largest and not self._foreseen:
-            self._foreseen = (
-                True  # so that a step which cannot fit is named before the probes, not after them
-            )
+            self._foreseen = True  # a step that cannot fit is named before the probes
             if refusal := self._budget.admit(forecast.largest, Estimate(memory=forecast.memory)):
                 self._give_up(refusal)
         if time.monotonic() < self._reported + _REPORT_INTERVAL:

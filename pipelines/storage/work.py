@@ -147,8 +147,8 @@ class _Verified(Checked):
         return Findings(report.lines, verdict, report.document)
 
     def warm_up(self) -> None:
-        super().warm_up()
         lazy.verification.warm_up()
+        super().warm_up()
 
 
 def create_folder(request: Request, path: Path, source: Path | None = None) -> RunFolder:
