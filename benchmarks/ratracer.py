@@ -32,6 +32,7 @@ from ibpbridge.family.job import Integral, Job
 from ibpbridge.family.request import Request
 from ibpbridge.formats.job.job_file import job_document, job_from_document, read_job
 from ibpbridge.intersection import choose
+from ibpbridge.pipelines.storage.work import open_result
 from ibpbridge.records import Step, decode
 from ibpbridge.results.layout import Layout
 from ibpbridge.trace.block_trace import TracedBlock
@@ -39,6 +40,8 @@ from ibpbridge.verification.elimination import Elimination, Matrix, needed_rows
 from ibpbridge.verification.identities import Identities, build_system, identities
 from ibpbridge.verification.points import random_point
 from ibpbridge.verification.seeds import WIDTHS, Seeds, shell_of
+from ibpbridge.workflow.attempts import Planning, masters_of
+from ibpbridge.workflow.reduction import Reduction
 from ibpbridge.workflow.steps import run_in_memory
 
 PRIME = 2**48 - 59
@@ -177,10 +180,13 @@ def peer(program: Path, job: Job, masters: int, folder: Path, mode: str, cap: in
     return best
 
 
+def reduction(program: Path, job: Job, folder: Path, cap: int) -> Timing:
+    """The analytic table, in the masters that know no symmetry."""
+    return peer(program, job, len(masters_of(job, symmetries=False, laporta=True)), folder, "reduce", cap)
+
+
 def our_probe(job: Job) -> tuple[Timing, int]:
     """Summed over the traces of all blocks. Also the number of masters."""
-    from ibpbridge.workflow.attempts import Planning
-
     records = run_in_memory(Planning(Request(job, symmetries=False), choose("auto")))
     layout = decode(Layout, records[Step("Layout")])
     traces = [
@@ -202,9 +208,6 @@ def our_probe(job: Job) -> tuple[Timing, int]:
 
 
 def our_reduction(job: Job, folder: Path) -> tuple[Timing, int]:
-    from ibpbridge.pipelines.storage.work import open_result
-    from ibpbridge.workflow.reduction import Reduction
-
     Reduction(Request(job), choose("auto")).warm_up()  # compiling is no part of a run
     (folder / "job.json").write_text(json.dumps(job_document(job)))
     program = str(Path(sys.executable).with_name("ibpbridge"))

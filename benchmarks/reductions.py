@@ -1,13 +1,15 @@
-"""Whole reductions: wall time, memory, probes and size, and time and memory by stage.
+"""Whole reductions with their Mathematica export: time, memory, probes and size, and each by stage.
 
-    python benchmarks/reductions.py [CASE...] [--keep FOLDER] [--export FORMAT]
+    python benchmarks/reductions.py [CASE...] [--keep FOLDER] [--baseline COMMAND] [--ratracer PATH]
 
-Each case runs the installed command from an empty run folder, with numba's cache warm. Memory is the largest
-sum of the proportional set sizes of all its processes, sampled twice a second.
+A CASE may also be one of the groups `public`, `paper` and `loops`. Each runs the installed command from an
+empty run folder, with two workers and numba's cache warm. Its targets are listed one by one. Memory is the
+largest sum of the proportional set sizes of all its processes, sampled twice a second.
 """
 
 import argparse
-import subprocess
+import json
+import shutil
 import sys
 import tempfile
 import time
@@ -17,6 +19,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import psutil
+import ratracer
 import yaml
 
 from ibpbridge import load_job, open_result
@@ -30,23 +33,33 @@ EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 COMMAND = str(Path(sys.executable).with_name("ibpbridge"))
 
 
+JOBS = Path(__file__).resolve().with_name("jobs")
+TUBE_POINT = ("--at", "s12=3,s23=17,s34=-29,s45=41,s51=101,d=1009", "--modulus", "2147483647")
+
+
 class Case(NamedTuple):
-    example: str
+    job: str  # in `jobs`, or else in the examples
     options: tuple[str, ...] = ()
     rank: int | None = None  # replaces the targets by the top sector's numerators of this rank
     every_sector: bool = False  # and those of all other sectors with a scale
     summed: bool = False  # makes one amplitude of the targets
+    targets: object = None  # replaces the targets, as in a job file
 
 
+GROUPS = {
+    "public": "diamond2l box1l diamond3l tth2l-b16 xbox2l2m box2l tth2l-b25 single-top",
+    "paper": "double-box crossed-box pentabox double-pentagon",
+    "loops": "gravity-3l form-factor-3l propagator-4l tennis-court vacuum-4l",
+}
 CASES = {
-    "double-box": Case("double-box"),
-    "crossed-box": Case("crossed-box"),
-    "pentabox": Case("pentabox"),
+    **{name: Case(name) for name in [*" ".join(GROUPS.values()).split(), "banana-3l", "pentabox-one-mass"]},
+    "diamond2l-large": Case("diamond2l", targets=[{"r": 11, "s": 6, "dots": 6}]),
+    "double-box-rank-12": Case("double-box", targets=[{"s": 12, "dots": 0, "top_sector_only": True}]),
+    "tube": Case("tube", TUBE_POINT),
     "pentabox-amplitude": Case("pentabox", summed=True),
     "table": Case("double-box", rank=4, every_sector=True),
     "amplitude": Case("double-box", rank=4, every_sector=True, summed=True),
     "cut-1345": Case("double-pentagon", ("--cut", "1,3,4,5")),
-    "double-pentagon": Case("double-pentagon"),
     "flint": Case("double-pentagon", ("--engine", "flint")),
     "one-worker": Case("double-pentagon", ("--workers", "1")),
     "no-symmetries": Case("double-pentagon", ("--no-symmetries",)),
@@ -60,20 +73,24 @@ class Usage(NamedTuple):
     processor_seconds: float
     memory: int
 
+    def then(self, other: "Usage") -> "Usage":
+        return Usage(self[0] + other[0], self[1] + other[1], max(self.memory, other.memory))
+
     def __str__(self) -> str:
         return f"{self.seconds:.1f} s, {self.processor_seconds:.1f} CPU s, {self.memory / 2**20:.0f} MiB"
 
 
-def measure(*arguments: str | Path) -> Usage:
+def measure(*arguments: str | Path, command: str = COMMAND) -> Usage:
     before, start, peak = psutil.Process().cpu_times(), time.monotonic(), 0
     with tempfile.TemporaryFile("w+") as messages:
-        child = psutil.Popen([COMMAND, *map(str, arguments)], stdout=messages, stderr=messages)
+        child = psutil.Popen([command, *map(str, arguments)], stdout=messages, stderr=messages)
         while child.poll() is None:
             with suppress(psutil.Error):
                 family = [child, *child.children(recursive=True)]
                 peak = max(peak, sum(process.memory_full_info().pss for process in family))
-            with suppress(psutil.TimeoutExpired):
-                child.wait(0.5)
+            for _ in range(100):  # `wait` would sleep ever longer
+                if child.poll() is None:
+                    time.sleep(0.005)
         seconds, after = time.monotonic() - start, psutil.Process().cpu_times()
         if child.wait():
             messages.seek(0)
@@ -83,8 +100,12 @@ def measure(*arguments: str | Path) -> Usage:
 
 
 def job_file(case: Case, folder: Path) -> Path:
-    path = EXAMPLES / f"{case.example}.yaml"
+    path = next(path for home in (JOBS, EXAMPLES) if (path := home / f"{case.job}.yaml").exists())
     job = yaml.safe_load(path.read_text())
+    if case.targets:
+        job["targets"] = case.targets
+    (listed := folder / "job.yaml").write_text(json.dumps(job))
+    job["targets"] = list(map(list, load_job(listed).targets))
     if case.rank is not None:
         family = Family(load_job(path))
         sectors = family.sectors if case.every_sector else family.job.top_sectors
@@ -97,30 +118,52 @@ def job_file(case: Case, folder: Path) -> Path:
             for k, target in enumerate(job.pop("targets"), 1)
         ]
         job["amplitudes"] = [{"name": "A", "terms": terms}]
-    (path := folder / "job.yaml").write_text(yaml.safe_dump(job))
-    return path
+    listed.write_text(json.dumps(job))
+    return listed
 
 
-def run(name: str, folder: Path, formats: list[str]) -> None:
-    out = folder / name
+def reduce_and_export(
+    job: Path, out: Path, options: tuple[str, ...] = (), command: str = COMMAND
+) -> tuple[Usage, int]:
+    """Also the bytes of the export."""
     if out.exists():
         sys.exit(f"{out} exists; a benchmark starts from an empty run folder")
-    usage = measure("reduce", job_file(CASES[name], folder), "--out", out, *CASES[name].options)
+    usage = measure("reduce", job, "--out", out, "--workers", "2", *options, command=command)
+    table = out.with_suffix(".m")
+    usage = usage.then(measure("export", out, "--format", "mathematica", "--output", table, command=command))
+    size = table.stat().st_size
+    table.unlink()
+    return usage, size
+
+
+def warm_up(command: str = COMMAND) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        reduce_and_export(EXAMPLES / "double-box.yaml", Path(scratch, "warm"), command=command)
+
+
+def run(name: str, folder: Path, arguments: argparse.Namespace) -> None:
+    job, out, options = job_file(CASES[name], folder), folder / name, CASES[name].options
+    usage, size = reduce_and_export(job, out, options)
     result = open_result(out)
     counts = result.statistics
-    size = counts.bytes / 2**20
     print(f"{name}: {len(result.targets)} x {len(result.masters)}, {usage}")
-    print(f"  {counts.probes} probes, {counts.primes} primes, {counts.terms} terms, {size:.1f} MiB")
+    print(
+        f"  {counts.probes} probes, {counts.primes} primes, {counts.terms} terms, export {size / 1e6:.1f} MB"
+    )
     stages = defaultdict(list)
     for step, log in RunFolder(out).store.logs().items():
         stages[step.kind].append(log)
     for kind in sorted(stages, key=stage_order):
         seconds, memory = sum(log.seconds for log in stages[kind]), max(log.memory for log in stages[kind])
         print(f"  {kind:12}{len(stages[kind]):5} tasks{seconds:8.1f} s{memory / 2**20:7.0f} MiB")
-    for format in formats:
-        usage = measure("export", out, "--format", format, "--output", exported := folder / "export")
-        print(f"  export {format}: {usage}, {exported.stat().st_size / 1e6:.1f} MB")
-        exported.unlink()
+    if arguments.baseline:
+        theirs, _ = reduce_and_export(job, folder / f"{name}-baseline", options, arguments.baseline)
+        ratio = theirs.processor_seconds / usage.processor_seconds
+        print(f"  baseline: {theirs}; {ratio:.1f} times our CPU time")
+    if arguments.ratracer and not (options or CASES[name].summed):
+        with tempfile.TemporaryDirectory() as scratch:
+            peer = ratracer.reduction(arguments.ratracer, load_job(job), Path(scratch), arguments.cap)
+        print(f"  Ratracer, on one thread: {ratracer.cell(peer)}")
     sys.stdout.flush()
 
 
@@ -128,22 +171,24 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"all by default: {', '.join(CASES)}")
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"`public` by default; {', '.join(CASES)}")
     parser.add_argument("--keep", type=Path, help="leave the run folders here")
-    parser.add_argument("--export", action="append", default=[], help="also time this export")
+    parser.add_argument("--baseline", help="another ibpbridge command, to run beside this one")
+    parser.add_argument(
+        "--ratracer", type=Path, default=shutil.which("ratracer"), help="by default from the PATH"
+    )
+    parser.add_argument("--cap", type=int, default=600, help="CPU seconds after which Ratracer is stopped")
     arguments = parser.parse_args()
-    if unknown := set(arguments.cases) - CASES.keys():
+    names = [name for case in arguments.cases or ["public"] for name in GROUPS.get(case, case).split()]
+    if unknown := set(names) - CASES.keys():
         parser.error(f"unknown case {unknown.pop()}")
+    for command in filter(None, (COMMAND, arguments.baseline)):
+        warm_up(command)
     with tempfile.TemporaryDirectory() as scratch:
-        subprocess.run(
-            [COMMAND, "reduce", EXAMPLES / "box.yaml", "--out", f"{scratch}/warm"],
-            check=True,
-            capture_output=True,
-        )
         folder = arguments.keep or Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)
-        for name in arguments.cases or CASES:
-            run(name, folder, arguments.export)
+        for name in names:
+            run(name, folder, arguments)
 
 
 if __name__ == "__main__":

@@ -28,7 +28,8 @@ from ibpbridge.planning.sector_system import all_picks
 from ibpbridge.planning.seeding import Method
 from ibpbridge.planning.survey import Survey
 
-SMALL_FAMILY = 4000  # sectors times the squared number of propagators; seeds of rank 1 then cost little
+# Sectors times the squared number of propagators, up to which seeds of rank 1 are taken everywhere.
+SMALL_FAMILY, SMALL_MASSIVE_FAMILY = 4_000, 40_000
 
 
 class Identity(NamedTuple):
@@ -136,7 +137,8 @@ def magic_relations(family: NumericFamily, survey: Survey, level: int) -> MagicR
     """
     size, count, sectors = family.family.size, len(family.generators), np.array(survey.sectors, np.int64)
     masters = as_array(survey.masters, size)
-    rank = level // 2 + (len(sectors) * size**2 < SMALL_FAMILY)
+    is_massive = any(map(family.family.massive_lines, family.family.job.top_sectors))
+    rank = level // 2 + (len(sectors) * size**2 < (SMALL_MASSIVE_FAMILY if is_massive else SMALL_FAMILY))
     ranks = dict.fromkeys(survey.sectors, rank)
     system = _magic_system(family, survey, ranks)
     if not system.remainder.any():
