@@ -66,8 +66,11 @@ _engine = click.option(
 )
 
 
+_workers = click.option(
+    "--workers", type=int, metavar="N", help="Processes on this host. [default: all cores]"
+)
 _resources = _together(
-    click.option("--workers", type=int, metavar="N", help="Processes on this host. [default: all cores]"),
+    _workers,
     click.option(
         "--memory",
         type=float,
@@ -121,6 +124,7 @@ def ibpbridge() -> None:
         "worker",
         "masters",
         "plan",
+        "dlog",
     ):
         import_unconfigured_luigi()
 
@@ -221,6 +225,14 @@ def worker(**options: Any) -> None:
 @ibpbridge.command()
 @_together(_job, _cut, _engine)
 @_path("--output", "output", "FILE", "The basis file to write, in place of standard output.")
+@click.option(
+    "--budget",
+    type=click.IntRange(1, 10**7),
+    default=60,
+    metavar="SECONDS",
+    help="Processor time for each sector. [default: 60]",
+)
+@_workers
 def dlog(**options: Any) -> None:
     """Find a basis of dlog integrals."""
     _commands().dlog(**options)

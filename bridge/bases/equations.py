@@ -45,8 +45,11 @@ def _jet(value: Rational, variables: Sequence[int], point: Sequence[int], prime:
 
 
 def _growth(value: Rational | None, variable: int, point: Sequence[int], prime: int) -> int:
-    """The logarithmic derivative."""
-    return 0 if value is None else (value.derivative(variable) / value).at(point, prime)
+    """The logarithmic derivative. Raises ZeroDivisionError at a zero or a pole."""
+    if value is None:
+        return 0
+    number, slope = _jet(value, [variable], point, prime)
+    return residue(Fraction(slope, number), prime)
 
 
 class _Sample:

@@ -59,6 +59,7 @@ class NumericReducer:
         integrals: Sequence[Sequence[Any] | Combination] | None = None,
         engine: str = "auto",
         symmetries: bool = True,
+        laporta_masters: bool = False,
     ) -> None:
         label: Callable[[Integral], Any] = job.label if isinstance(job, Process) else tuple
         asked = [*map(label, job.targets), *job.amplitudes] if integrals is None else integrals
@@ -71,7 +72,8 @@ class NumericReducer:
             _require_inside(
                 *(job.families[integral[0]], integral[1:]) if isinstance(job, Process) else (job, integral)
             )
-        request = Request(replace(job, targets=(), amplitudes=rows), symmetries=symmetries)
+        problem = replace(job, targets=(), amplitudes=rows)
+        request = Request(problem, symmetries=symmetries, laporta_masters=laporta_masters)
         planning = planning_of(request, engine)
         load = run_in_memory(planning).__getitem__
         layout, planned = decode(Layout, load(planning.root)), decode(Planned, load(planning.root))

@@ -163,18 +163,21 @@ def status(path: Path, details: bool) -> None:
         print(line)
 
 
-def dlog(engine: str, output: Path | None, **source: Any) -> None:
+def dlog(engine: str, output: Path | None, budget: int, workers: int | None, **source: Any) -> None:
     exporting.check_output(output)
-    job = _job(**source)
+    job, processes = _job(**source), _settings(None, workers=workers).processes
 
-    basis = lazy.dlog.find_basis(job, lazy.intersection.choose(engine), say)
+    basis = lazy.dlog.find_basis(job, lazy.intersection.choose(engine), say, budget, processes)
+    faults = [f"sector {sector_text(sector)}: {cause}" for sector, cause in basis.short.items()]
+    faults += filter(None, [basis.unconfirmed])
     with exporting.opened(output) as stream:
+        for line in ["This basis is not canonical:", *faults] if faults else ():
+            stream.write(f"# {' '.join(line.split())}\n")
         stream.write(lazy.basis_file.basis_text(basis.elements, job))
     written = f"{counted(len(basis.elements), 'element')} written" + (f" to {output}" if output else "")
-    if not basis.canonical:
-        sectors = "; ".join(map(sector_text, basis.failed_sectors))
-        where = f" in the sectors {sectors}" if sectors else ""
-        raise ReductionError(f"the basis is not canonical{where} ({written})")
+    if faults:
+        hint = ["A larger --budget may help."] * basis.out_of_time
+        raise ReductionError("\n  ".join([f"the basis is not canonical ({written}):", *faults, *hint]))
     say(f"The basis is canonical; {written}.")
 
 

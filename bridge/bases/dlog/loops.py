@@ -98,6 +98,7 @@ class Routing:
         self.ring = polynomial_ring(len(self.variables) + len(family.job.symbols))
         self.one = Rational.of(self.ring, 1)
         self._positions, self._images = self._inverse()
+        self._dots: dict[tuple[Momentum, Momentum], Rational] = {}
 
     def product(self, first: Momentum, second: Momentum) -> Affine:
         """A scalar product in the family's Baikov variables."""
@@ -151,7 +152,11 @@ class Routing:
         return sum((self.lift(form[k]) * image for k, image in pairs if k in form), self.one * 0)
 
     def dot(self, first: Momentum, second: Momentum) -> Rational:
-        return self.outer_value(self.product(first, second))
+        if (first, second) not in self._dots:
+            self._dots[first, second] = self._dots[second, first] = self.outer_value(
+                self.product(first, second)
+            )
+        return self._dots[first, second]
 
     def mass(self, line: Line) -> Rational:
         """Squared."""

@@ -19,7 +19,9 @@ from ibpbridge.workflow.reducer import NumericReducer
 
 def independent_on_cut(job: Job, sector: Sector, elements: Sequence[Combination], engine: str) -> list[int]:
     """The first elements that are independent on the sector's maximal cut."""
-    reducer = NumericReducer(replace(job, top_sectors=(sector,), cut=sector), elements, engine)
+    reducer = NumericReducer(
+        replace(job, top_sectors=(sector,), cut=sector), elements, engine, laporta_masters=True
+    )
     prime = prime_for(Request(job, basis=tuple(elements)).seed)
     for values in reducer.evaluate(random_residues(seeded("dlog"), prime, 4, len(job.symbols)), prime):
         if (values >= 0).all():

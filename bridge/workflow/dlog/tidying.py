@@ -5,7 +5,7 @@ from dataclasses import replace
 from fractions import Fraction
 from math import gcd, lcm
 
-from ibpbridge.family.job import Combination, Job, Sector
+from ibpbridge.family.job import Combination, Job
 from ibpbridge.family.labels import is_indices
 from ibpbridge.family.request import Request
 from ibpbridge.family.sectors import contains, dots_of, sector_of
@@ -66,8 +66,6 @@ def without_lower_elements(elements: Sequence[Combination]) -> list[Combination]
     return found
 
 
-def tidied(job: Job, chosen: dict[Sector, list[Combination]], engine: str) -> dict[Sector, list[Combination]]:
-    """The sectors come smallest first."""
-    elements = without_dots(job, [element for own in chosen.values() for element in own], engine)
-    finished = map(with_small_numbers, without_lower_elements(elements))
-    return {sector: [next(finished) for _ in own] for sector, own in chosen.items()}
+def tidied(elements: Sequence[Combination]) -> list[Combination]:
+    """Those of the smallest sectors come first."""
+    return list(map(with_small_numbers, without_lower_elements(elements)))
