@@ -228,9 +228,9 @@ def worker(**options: Any) -> None:
 @click.option(
     "--budget",
     type=click.IntRange(1, 10**7),
-    default=60,
+    default=180,
     metavar="SECONDS",
-    help="Processor time for each sector. [default: 60]",
+    help="Processor time for each sector. [default: 180]",
 )
 @_workers
 def dlog(**options: Any) -> None:

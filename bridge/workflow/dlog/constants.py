@@ -194,12 +194,23 @@ def size(solution: Mapping[Unknown, Rational]) -> int:
     return sum(len(value.numerator) + len(value.denominator) for value in solution.values())
 
 
+def _numeric_ratio(first: Rational, second: Rational) -> Fraction | None:
+    """Both are in lowest terms, so no greatest common divisor is needed."""
+    ratios = []
+    for one, other in ((first.numerator, second.numerator), (first.denominator, second.denominator)):
+        a, b = int(one.leading_coefficient()), int(other.leading_coefficient())
+        if len(one) != len(other) or one * b != other * a:
+            return None
+        ratios.append(Fraction(a, b))
+    return ratios[0] / ratios[1]
+
+
 def shorter(
     own: dict[Unknown, Rational], others: Iterable[dict[Unknown, Rational]]
 ) -> dict[Unknown, Rational]:
     """With numeric multiples of the others added, where that cancels more than it brings."""
     for other in others:
-        ratios = {(own[k] / other[k]).constant() for k in own.keys() & other.keys()}
+        ratios = {_numeric_ratio(own[k], other[k]) for k in own.keys() & other.keys()}
         own = min(
             [own, *(add_multiple(own, -ratio, other) for ratio in sorted(filter(None, ratios)))], key=size
         )

@@ -20,9 +20,9 @@ from ibpbridge.workflow.reduction import Reduction
 
 Say: TypeAlias = Callable[[str], object]
 
-BUDGET = 60.0  # processor seconds for a sector
+BUDGET = 180.0  # processor seconds for a sector
 ATTEMPTS = 3  # sets of dlog integrals that are tried in a sector
-_CHECK = 5  # the check of the equations has the budget of so many sectors
+_CHECK = 3  # the check of the equations has the budget of so many sectors
 _NOT_IN_FORM = "its dlog integrals do not give equations in eps-form"
 
 
