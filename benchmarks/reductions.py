@@ -26,7 +26,7 @@ from ibpbridge import load_job, open_result
 from ibpbridge.family.family import Family
 from ibpbridge.family.sectors import integrals_in
 from ibpbridge.pipelines.storage.folder import RunFolder
-from ibpbridge.workflow import block_steps  # noqa: F401 (defines the steps)
+from ibpbridge.workflow import interpolation  # noqa: F401 (defines the steps)
 from ibpbridge.workflow.steps import stage_order
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"

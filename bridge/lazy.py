@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ibpbridge.formats.export import writers as writers
     from ibpbridge.formats.job import basis_file as basis_file
     from ibpbridge.formats.job import job_file as job_file
+    from ibpbridge.interpolation import amplitudes as amplitudes
     from ibpbridge.interpolation import ansatz as ansatz
     from ibpbridge.interpolation import probing as probing
     from ibpbridge.interpolation import reconstruction as reconstruction
@@ -61,7 +62,7 @@ else:
         "ibpbridge.formats": "inputs equations_file",
         "ibpbridge.formats.export": "writers singular_script",
         "ibpbridge.formats.job": "job_file basis_file",
-        "ibpbridge.interpolation": "ansatz probing reconstruction rounds",
+        "ibpbridge.interpolation": "amplitudes ansatz probing reconstruction rounds",
         "ibpbridge.intersection": "singular flint",
         "ibpbridge.pipelines": "api options tasks",
         "ibpbridge.pipelines.cli": "commands slurm",

@@ -11,7 +11,7 @@ from ibpbridge.interpolation.schedule import Budget
 from ibpbridge.records import Record, Step, encode
 from ibpbridge.results.layout import Layout
 from ibpbridge.results.result import Result
-from ibpbridge.workflow.block_steps import Interpolation
+from ibpbridge.workflow.interpolation import Interpolation
 from ibpbridge.workflow.steps import Estimate, run_in_memory
 
 ONE_STEP = Budget()

@@ -94,6 +94,11 @@ def _sample(found: tuple[int, Any]) -> Sample:
     return Sample(found[0], *found[1])
 
 
+def sizes_of(grid: Grid, outputs: Residues) -> Residues:
+    """The terms that each output's numerator may have."""
+    return _census(grid, outputs)[3]
+
+
 def _census(grid: Grid, outputs: Residues) -> tuple[Residues, Residues, Residues, Residues]:
     """The runs that the outputs need, with the points and the terms of each; and the terms of each output.
 
@@ -135,7 +140,7 @@ def _chunk_costs(box: BlackBox, grid: Grid, agenda: Agenda, spans: Residues, ter
 def _slices(costs: Residues, agenda: Agenda, primes: int, budget: Budget) -> Iterator[Slice]:
     """Whole chunks. One that is too costly has its primes shared out. Two steps bring all slices together."""
     seconds = max(budget.slice, 2 * int(costs[2].sum()) * primes / 1e9 / budget.fan_in**2)
-    for start, stop in itertools.pairwise(_edges(costs[2] * primes, seconds, costs.shape[1])):
+    for start, stop in itertools.pairwise(edges_of(costs[2] * primes, seconds, costs.shape[1])):
         counts = costs[:, start:stop].sum(axis=1).tolist()
         parts = max(1, min(primes, round(counts[2] * primes / 1e9 / seconds)))
         runs = start * agenda.chunk, min(stop * agenda.chunk, len(agenda.runs))
@@ -156,12 +161,12 @@ def _groups(
     costs = np.array(
         [sizes, (sizes + 8) * rates * fresh, (sizes + 8) * (LIFTED_TERM * total * (19 + total) // 20)]
     )
-    edges = _edges(costs[1:].max(axis=0), budget.group, len(outputs))
+    edges = edges_of(costs[1:].max(axis=0), budget.group, len(outputs))
     starts = [*outputs[edges[:-1]].tolist(), int(outputs[-1]) + 1]
     return list(map(Group, starts, starts[1:], *np.add.reduceat(costs, edges[:-1], axis=1).tolist()))
 
 
-def _edges(nanoseconds: NDArray[np.int64], seconds: float, most: int) -> list[int]:
+def edges_of(nanoseconds: NDArray[np.int64], seconds: float, most: int) -> list[int]:
     """Cuts a sequence into pieces of about equal cost, none much above `seconds` unless it is one item.
 
     Unless the whole is very small, their number is even, so that two workers finish together.

@@ -47,6 +47,17 @@ class Group(NamedTuple):
     lifting: int
 
 
+class Summing(NamedTuple):
+    """Some outputs that are added up from their parts, once those are lifted."""
+
+    start: int
+    stop: int
+    first_part: int
+    stop_part: int
+    terms: int
+    nanoseconds: int
+
+
 @dataclass(frozen=True)
 class Round:
     """Every group has values in every slice. Where both are many, they pass through one more step.
@@ -64,6 +75,10 @@ class Round:
     family: int
     probes: int
     seconds: float
+
+    def groups_among(self, start: int, stop: int) -> list[int]:
+        """Those that may have some of these outputs."""
+        return [k for k, group in enumerate(self.groups) if start < group.stop and group.start < stop]
 
 
 @dataclass(frozen=True, eq=False)

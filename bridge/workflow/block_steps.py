@@ -1,17 +1,15 @@
-"""The steps from the traces to the exact table. Their keys are (block, round, piece), or a start of that.
+"""The steps that interpolate one block. Their keys are (block, round, piece), or a start of that.
 
-    Layout -> Degrees(block) ------------------------------------------------------------> Merge
-                  \\-> Probe(slice) -> Interpolate(group) -> Lift(group) -> Tally -> Collect -/
+    Degrees -> Probe(slice) -> Interpolate(group) -> Lift(group) -> Tally
 
 Degrees finishes a cheap block by itself. A Tally opens another round if some outputs have not lifted. Where
-both slices and groups are many, Gather steps come between Probe and Interpolate. For series in eps,
-Series(block) comes before Degrees.
+both slices and groups are many, Gather steps come between Probe and Interpolate. For series in eps, Series
+comes before Degrees.
 """
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -19,23 +17,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibpbridge import lazy
-from ibpbridge.algebra.black_box import BlackBox
+from ibpbridge.family.labels import Named
 from ibpbridge.interpolation.coefficient import Pole
-from ibpbridge.interpolation.schedule import Agenda, Budget, Group, Round
-from ibpbridge.records import Load, Record, Step, decode, encode
-from ibpbridge.results.index import FORMAT, MERGE, Merged, Statistics, index_of
-from ibpbridge.results.layout import Layout
-from ibpbridge.results.poles import pole_error, square_root
+from ibpbridge.interpolation.schedule import Agenda, Group, Round, Summing
+from ibpbridge.records import Record, Step, decode, encode
+from ibpbridge.results.poles import pole_error
 from ibpbridge.results.stored import to_record
 from ibpbridge.trace.block_trace import TracedBlock
-from ibpbridge.workflow.attempts import Planned
-from ibpbridge.workflow.steps import Estimate, Stage, StagedWork, Work
+from ibpbridge.workflow.steps import Estimate, Stage
 
 if TYPE_CHECKING:
     from ibpbridge.interpolation.ansatz import Ansatz, Outline, Problem
     from ibpbridge.interpolation.reconstruction import Images
+    from ibpbridge.workflow.interpolation import Interpolation  # noqa: F401 (the work of these steps)
 
-_BASE_MEMORY = 64 * 2**20  # beyond what the processes share
+BASE_MEMORY = 64 * 2**20  # beyond what the processes share
 
 
 @dataclass(frozen=True)
@@ -46,6 +42,13 @@ class Opening:
 
 
 @dataclass(frozen=True)
+class Split:
+    """The groups in which a block's outputs are added up, if its rounds are for their parts."""
+
+    summing: list[Summing] = field(default_factory=list, kw_only=True)
+
+
+@dataclass(frozen=True)
 class Opened(Opening):
     """With the round's long lists."""
 
@@ -53,7 +56,7 @@ class Opened(Opening):
 
 
 @dataclass(frozen=True)
-class Degrees(Opened):
+class Degrees(Opened, Split):
     """`content` is the block's `Ansatz` if a round follows, and else its stored coefficients."""
 
     content: Record = field(default_factory=Record)
@@ -67,24 +70,6 @@ class Lifted:
 
     coefficients: Record
     left: NDArray[np.int64]
-
-
-@dataclass(frozen=True)
-class Collected:
-    """Which steps hold the non-zero outputs of a block, and what they took."""
-
-    parts: list[Step]
-    probes: int
-    primes: int
-    terms: int
-    bytes: int
-
-
-@dataclass(frozen=True)
-class _Blocks:
-    """The part of a `Layout` that is quick to read."""
-
-    blocks: tuple[NDArray[np.int32], ...]
 
 
 class BlockStage(Stage["Interpolation"]):
@@ -101,6 +86,12 @@ class BlockStage(Stage["Interpolation"]):
             if (round := decode(Opening, self.load(self.opening(number))).round) is None:
                 return
             yield round
+
+    def openings(self) -> Iterator[Sequence[Step]]:
+        """As `needs`, until the last round is closed."""
+        yield [self.opening(0)]
+        for round in self.rounds():
+            yield [self.opening(round.number + 1)]
 
     @cached_property
     def round(self) -> Round:
@@ -138,22 +129,27 @@ class BlockStage(Stage["Interpolation"]):
             return SeriesStep.step(self.key[0])
         return self.work.planned(self.load).trace_step(self.key[0])
 
-    def problem(self, weights: tuple[int, ...] = ()) -> "Problem":
+    @cached_property
+    def summing(self) -> list[Summing]:
+        return decode(Split, self.load(self.opening(0))).summing
+
+    def problem(self) -> "Problem":
+        """What the rounds interpolate."""
+        if not self.summing:
+            return self.whole_problem()
+        parts = decode(lazy.amplitudes.Summed, self.load(self.opening(0))).sums.parts
+        return lazy.ansatz.Problem(parts, (), self.work.point(self.load), None, self.work.seed)
+
+    def whole_problem(self, weights: tuple[int, ...] = ()) -> "Problem":
         work, load = self.work, self.load
         box = work.open_trace(load(self.trace_step()))
         return lazy.ansatz.Problem(box, weights, work.point(load), work.modulus, work.seed)
-
-    def collected(self, steps: Sequence[Step], probes: int, primes: int) -> Collected:
-        held = {step: self.load(step).data for step in steps}  # as `to_record` stores them
-        parts = [step for step, data in held.items() if data["count"]]
-        terms, size = (sum(data[name] for data in held.values()) for name in ("terms", "bytes"))
-        return Collected(parts, probes, primes, terms, size)
 
     def needs(self) -> Iterator[Sequence[Step]]:
         yield [self.opening(self.key[1])]
 
     def estimate(self) -> Estimate:
-        return Estimate(0.05, _BASE_MEMORY)
+        return Estimate(0.05, BASE_MEMORY)
 
     def record(self) -> Record:
         try:
@@ -174,7 +170,7 @@ class SeriesStep(BlockStage):
         yield [self.work.planned(self.load).trace_step(self.key[0])]
 
     def estimate(self) -> Estimate:
-        return Estimate(0.2, 4 * _BASE_MEMORY)
+        return Estimate(0.2, 4 * BASE_MEMORY)
 
     def run(self) -> TracedBlock:
         work = self.work
@@ -193,13 +189,28 @@ class DegreesStep(BlockStage):
         yield [self.trace_step()]
 
     def estimate(self) -> Estimate:
-        return Estimate(0.5, _BASE_MEMORY)
+        return Estimate(0.5, BASE_MEMORY)
+
+    def _amplitudes(self) -> NDArray[np.int64]:
+        """The outputs that are entries of amplitudes. Those of a series are sums of orders instead."""
+        if self.work.eps_order is not None:
+            return np.zeros(0, np.int64)
+        layout, block = self.work.layout(self.load), self.key[0]
+        rows = [
+            k for k, row in enumerate(layout.targets) if isinstance(row, Named) and row.kind == "amplitude"
+        ]
+        return np.unique(layout.outputs[block][np.isin(layout.blocks[block][:, 0], rows)]).astype(np.int64)
 
     def run(self) -> Degrees:
-        problem, budget = self.problem(self.work.weights()), self.work.budget
+        problem, budget = self.whole_problem(self.work.weights()), self.work.budget
         ansatz, round, agenda = lazy.rounds.first_round(problem, budget)
         # Fixed values make for long numbers, and so for many primes.
         if round.seconds * (8 if problem.at and not round.direct else 1) > budget.whole_block:
+            sums = self._amplitudes()
+            if len(sums) and (
+                plan := lazy.amplitudes.plan_sums(problem, (ansatz, round, agenda), sums, budget)
+            ):
+                return Degrees(plan[1], plan[2], encode(plan[0]), summing=plan[3])
             return Degrees(round, agenda, encode(ansatz))
         done, probes, primes = lazy.reconstruction.finish_in_memory(problem, ansatz, round, agenda, budget)
         return Degrees(None, None, to_record(done), probes, primes)
@@ -212,7 +223,7 @@ class ProbeStep(BlockStage):
 
     def estimate(self) -> Estimate:
         own = self.round.slices[self.key[2]]
-        return Estimate(own.nanoseconds / 1e9, _BASE_MEMORY + 24 * own.terms, own.points)
+        return Estimate(own.nanoseconds / 1e9, BASE_MEMORY + 24 * own.terms, own.points)
 
     def run(self) -> Record:
         round = self.round
@@ -239,7 +250,7 @@ class GatherStep(BlockStage):
 
     def estimate(self) -> Estimate:
         values = sum(sum(self.load(probe).data["sizes"][self._groups()]) for probe in self._bundle())
-        return Estimate(values * 2e-8, _BASE_MEMORY + 16 * values)
+        return Estimate(values * 2e-8, BASE_MEMORY + 16 * values)
 
     def run(self) -> Record:
         parts = [
@@ -261,7 +272,7 @@ class InterpolateStep(BlockStage):
 
     def estimate(self) -> Estimate:
         group = self.round.groups[self.key[2]]
-        return Estimate(group.interpolating / 1e9, _BASE_MEMORY + 24 * group.terms * len(self.round.primes))
+        return Estimate(group.interpolating / 1e9, BASE_MEMORY + 24 * group.terms * len(self.round.primes))
 
     def run(self) -> Record:
         round, group = self.round, self.key[2]
@@ -287,9 +298,7 @@ class LiftStep(BlockStage):
         """For each round, its primes and the steps that interpolated some of this group."""
         own, found = self._group, []
         for round in itertools.islice(self.rounds(), self.key[1] + 1):
-            groups = (
-                k for k, other in enumerate(round.groups) if own.start < other.stop and other.start < own.stop
-            )
+            groups = round.groups_among(own.start, own.stop)
             found.append((round.primes, [InterpolateStep.step(self.key[0], round.number, k) for k in groups]))
         return found
 
@@ -306,7 +315,7 @@ class LiftStep(BlockStage):
 
     def estimate(self) -> Estimate:
         values = (self.round.earlier_primes + len(self.round.primes)) * self._group.terms
-        return Estimate(self._group.lifting / 1e9, _BASE_MEMORY + 32 * values)
+        return Estimate(self._group.lifting / 1e9, BASE_MEMORY + 32 * values)
 
     def run(self) -> Lifted:
         images = ((primes, self._images(steps)) for primes, steps in self._residues)
@@ -336,97 +345,3 @@ class TallyStep(BlockStage):
         return Opened(
             *lazy.rounds.plan_round(self.problem(), self.ansatz(), self.work.budget, left, self.round)
         )
-
-
-class CollectStep(BlockStage):
-    """Asks for rounds until the block is done."""
-
-    doing = "collecting a cut"
-
-    def needs(self) -> Iterator[Sequence[Step]]:
-        yield [self.opening(0)]
-        for round in self.rounds():
-            yield [self.opening(round.number + 1)]
-
-    def frees(self) -> Sequence[Step]:
-        return [InterpolateStep.step(*lift.key) for round in self.rounds() for lift in self.lifts(round)]
-
-    def run(self) -> Collected:
-        rounds = list(self.rounds())
-        probes, primes = sum(round.probes for round in rounds), sum(len(round.primes) for round in rounds)
-        return self.collected([lift for round in rounds for lift in self.lifts(round)], probes, primes)
-
-
-class MergeStep(BlockStage):
-    """The index of the whole table, which `Result` opens."""
-
-    doing, of_block = "merging", False
-
-    def _degrees(self) -> list[Step]:
-        blocks = decode(_Blocks, self.load(self.work.inner.root)).blocks
-        return [DegreesStep.step(number) for number, entries in enumerate(blocks) if len(entries)]
-
-    def needs(self) -> Iterator[Sequence[Step]]:
-        yield [self.work.inner.root]
-        yield (steps := self._degrees())
-        rounds = {step.key: decode(Opening, self.load(step)).round for step in steps}
-        if costs := sorted((-round.seconds, key) for key, round in rounds.items() if round):
-            yield [CollectStep.step(*key) for _, key in costs]
-
-    def _block(self, step: Step) -> Collected:
-        if (degrees := decode(Degrees, self.load(step))).round:
-            return decode(Collected, self.load(CollectStep.step(*step.key)))
-        return self.collected([step], degrees.probes, degrees.primes)
-
-    def run(self) -> Merged:
-        layout, at, modulus = self.work.layout(self.load), self.work.point(self.load), self.work.modulus
-        blocks = list(map(self._block, self._degrees()))
-        index = index_of(layout, [part for block in blocks for part in block.parts], self.load)
-        for entry in map(
-            index.entry, np.flatnonzero(layout.has_root(index.rows, index.columns)) if at else ()
-        ):
-            try:
-                square_root(layout, entry, at)
-            except Pole as pole:
-                raise pole_error(layout, entry, pole, at, modulus) from None
-        probes, primes = sum(b.probes for b in blocks), max((b.primes for b in blocks), default=0)
-        statistics = Statistics(probes, primes, sum(b.terms for b in blocks), sum(b.bytes for b in blocks))
-        fixed = [(layout.symbols[v], x.numerator, x.denominator) for v, x in at.items()]
-        if self.work.eps_order is not None:
-            layout = replace(layout, symbols=(*layout.symbols[:-1], "eps"))
-        return Merged(FORMAT, fixed, modulus, statistics, layout, index, eps_order=self.work.eps_order)
-
-
-class Interpolation(StagedWork):
-    """The exact table of what `planning` traces. Its root gives a `Layout` and needs the traces.
-
-    `weights()` guesses what makes the entries homogeneous, with a number for each symbol.
-    """
-
-    root, stages = MERGE, BlockStage
-
-    def __init__(
-        self,
-        planning: Work,
-        open_trace: Callable[[Record], BlackBox],
-        weights: Callable[[], tuple[int, ...]],
-        at: Sequence[tuple[str, Fraction]] = (),
-        modulus: int | None = None,
-        budget: Budget = Budget(),  # noqa: B008 (frozen)
-        seed: int = 0,
-        eps_order: int | None = None,
-    ) -> None:
-        self.inner, self.open_trace, self.weights = planning, open_trace, weights
-        self.at, self.modulus, self.budget, self.seed = tuple(at), modulus, budget, seed
-        self.eps_order = eps_order
-
-    def planned(self, load: Load) -> Planned:
-        return decode(Planned, load(self.inner.root))
-
-    def layout(self, load: Load) -> Layout:
-        return decode(Layout, load(self.inner.root))
-
-    def point(self, load: Load) -> dict[int, Fraction]:
-        """The fixed values, by the position of their symbols."""
-        symbols = load(self.inner.root).data["symbols"]  # a whole layout can be long
-        return dict(sorted((symbols.index(name), Fraction(value)) for name, value in self.at))

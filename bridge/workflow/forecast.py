@@ -8,10 +8,10 @@ from ibpbridge.workflow.block_steps import (
     BlockStage,
     InterpolateStep,
     LiftStep,
-    MergeStep,
     Opening,
     ProbeStep,
 )
+from ibpbridge.workflow.interpolation import MergeStep
 from ibpbridge.workflow.steps import Estimate
 
 # The numbers' length shows only on lifting. It grows with the degree, and with any values that are fixed.

@@ -9,7 +9,7 @@ from ibpbridge.family.request import Request
 from ibpbridge.records import Record, decode
 from ibpbridge.trace.block_trace import TracedBlock
 from ibpbridge.workflow.attempts import Planning
-from ibpbridge.workflow.block_steps import Interpolation
+from ibpbridge.workflow.interpolation import Interpolation
 from ibpbridge.workflow.process.table_steps import ProcessPlanning
 
 
