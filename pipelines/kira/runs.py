@@ -13,6 +13,7 @@ from ibpbridge.family.process import Process
 from ibpbridge.family.request import Request
 from ibpbridge.intersection import choose
 from ibpbridge.pipelines.cli.luigi_import import import_unconfigured_luigi
+from ibpbridge.pipelines.scheduling.kernels import COMPILING, warm_up
 from ibpbridge.pipelines.scheduling.progress import Say, working
 from ibpbridge.pipelines.storage.execution import execute, worker_name
 from ibpbridge.pipelines.storage.files import atomic_file, writing
@@ -138,7 +139,9 @@ class Runs:
                     visit(each)
 
         with folder.locked(shared=False), working("reducing", self.say):
-            visit(work.root)
+            warm_up(
+                lambda: visit(work.root), lambda: self._tell(COMPILING)
+            )  # it loads only the kernels it uses
         return store.load
 
     def masters(self, request: Request) -> tuple[ProcessPlanning, Load]:

@@ -13,6 +13,7 @@ import ibpbridge.pipelines
 from ibpbridge.pipelines.scheduling import host
 from ibpbridge.trace import recorder
 
+COMPILING = "Compiling the kernels, which only the first run after installing has to do."
 _WARMING = threading.Lock()
 
 

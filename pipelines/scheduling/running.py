@@ -16,7 +16,7 @@ from ibpbridge.intersection import choose
 from ibpbridge.pipelines.scheduling import host
 from ibpbridge.pipelines.scheduling.connection import Connection
 from ibpbridge.pipelines.scheduling.graph import Graph
-from ibpbridge.pipelines.scheduling.kernels import warm_up
+from ibpbridge.pipelines.scheduling.kernels import COMPILING, warm_up
 from ibpbridge.pipelines.scheduling.link import Link
 from ibpbridge.pipelines.scheduling.memory import MemoryBudget
 from ibpbridge.pipelines.scheduling.pool import Pool
@@ -34,8 +34,6 @@ from ibpbridge.pipelines.storage.work import (
     work_of,
 )
 from ibpbridge.records import Load
-
-_COMPILING = "Compiling the kernels, which only the first run after installing has to do."
 
 
 @dataclass(frozen=True)
@@ -139,7 +137,7 @@ def drive(
             progress.say(f"Going on from {counted(len(done), 'finished step')}.")
         if settings.processes:
             with progress.working("compiling the kernels"):
-                warm_up(work.warm_up, lambda: progress.say(_COMPILING))
+                warm_up(work.warm_up, lambda: progress.say(COMPILING))
         pool = Pool(settings.processes, functools.partial(execute, work, store, worker=worker_name()), lock)
         budget = MemoryBudget(settings.memory, lambda note: progress.notes([note]))
         worker = Worker(folder, graph, link, pool, budget, progress)
