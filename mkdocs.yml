@@ -44,8 +44,10 @@ nav:
       - integrals.md
       - glossary.md
       - kira.md
+      - kira-command.md
   - Reference:
       - job-file.md
+      - processes.md
       - commands.md
       - exports.md
       - partial-fractions.md

@@ -135,7 +135,7 @@ def write_points(
         yield from (",\n" + template % tuple(row) for part in parts for row in part[:, places].tolist())
         yield "}\n"
 
-    begun, step = time.monotonic(), max(1, _VALUES_AT_ONCE // (1 + len(order)))
+    begun, step = time.process_time(), max(1, _VALUES_AT_ONCE // (1 + len(order)))
     for block in blocks:
         remaining = iter(block.rows)
         for number in count():
@@ -146,4 +146,4 @@ def write_points(
                 name = f"{listing.path.name}_{block.prime}_{number}.m"
                 write_text(runs.results / family / name, text(block, family, parts))
     total = sum(len(block.rows) for block in blocks)
-    runs.say(f"Wrote {total} points, {total / max(time.monotonic() - begun, 1e-6):.0f} a second.")
+    runs.say(f"Wrote {total} points, {total / max(time.process_time() - begun, 1e-6):.0f} a second.")

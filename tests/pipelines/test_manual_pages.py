@@ -7,6 +7,9 @@ import sys
 from pathlib import Path
 
 import pytest
+import yaml
+
+import ibpbridge
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -33,6 +36,12 @@ def test_cluster_page(luigid, shell):
     said = shell(examples("cluster.md", "sh").replace("http://127.0.0.1:8082", luigid.url))
     assert "this worker did" in said
     assert '"rules"' in said
+
+
+def test_the_job_of_the_processes_page():
+    job = yaml.safe_load(examples("processes.md", "yaml").rpartition("amplitudes:")[0])
+    result = ibpbridge.reduce(job, workers=1, quiet=True)
+    assert str(result["B", (1, 1, 1)]["A", (1, 1)]) == "1/(ma - mb)"
 
 
 def test_python_page(shell, tmp_path):

@@ -214,6 +214,14 @@ def test_an_amplitude_in_a_basis_is_the_sum_of_its_terms():
     assert job_from_document(job_document(process)) == process
 
 
+def test_series_are_those_of_the_whole_functions():
+    """B13[2,1,1,1] has (5-d)/u times its box, which is (1+2 eps)/u."""
+    request = Request(job_from_document(boxes()), eps_order=0)
+    result = reduced(request)
+    assert str(result["B13", (2, 1, 1, 1)]["B13", (1, 1, 1, 1)]) == "-1/(s + t)"
+    assert "verified" in verification.self_check(request, result)
+
+
 def test_relations_of_the_user_remove_masters():
     request, result = run(boxes(relations=[{"name": "r", "expression": "B12[1,0,1,0]-2*B13[1,0,1,0]"}]))
     assert len(result.masters) == 5
