@@ -34,6 +34,7 @@ from ibpbridge.pipelines.storage.files import atomic_file
 from ibpbridge.pipelines.storage.folder import RunFolder
 from ibpbridge.pipelines.storage.work import CHECK, finished_folder
 from ibpbridge.records import Load, Record, Step
+from ibpbridge.workflow.forecast import FORECAST
 from ibpbridge.workflow.steps import Estimate
 
 MEASURED_CORES = 120
@@ -44,7 +45,8 @@ class Replay:
     """The logged graph as a work whose steps only sleep."""
 
     def __init__(self, path: Path, processor_time: bool, root: Step | None = None) -> None:
-        self.logs = finished_folder(path).store.logs()
+        self.store = finished_folder(path).store
+        self.logs = self.store.logs()
         self.root = root or CHECK
         self.seconds = {
             s: log.processor_seconds if processor_time else log.seconds for s, log in self.logs.items()
@@ -64,7 +66,7 @@ class Replay:
 
     def run(self, step: Step, load: Load) -> Record:
         time.sleep(self.seconds[step])
-        return Record()
+        return self.store.load(step) if step == FORECAST else Record()  # the lead reads that one
 
 
 @dataclass(frozen=True)

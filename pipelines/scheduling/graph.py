@@ -75,11 +75,11 @@ class Graph:
         self._repairs[step].update(lost)
         self.reset()
 
-    def queue(self) -> list[Step]:
+    def queue(self) -> Iterator[Step]:
         """The ready steps, by priority."""
-        if self._queue is None:
+        if self._queue is None or len(self._queue) > 2 * len(self.ready):
             self._queue = sorted(self.ready, key=lambda step: (-self.priority(step), step))
-        return [step for step in self._queue if step in self.ready]
+        return filter(self.ready.__contains__, self._queue)
 
     def priority(self, step: Step) -> float:
         """Critical path first, as far as a graph that unfolds lets us see it.

@@ -7,7 +7,8 @@ out is only looked up among our own offers. So it may lose its state at any time
 import random
 import time
 import zlib
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator
+from itertools import islice
 from typing import Any
 
 from luigi.scheduler import DONE, FAILED, PENDING, RUNNING
@@ -40,15 +41,13 @@ class Link:
         self._surveyed, self._hungry, self._refusals = 0.0, False, 0
         self.cores: list[str] = []  # the worker of each process in the run
 
-    def take(self, steps: Sequence[Step]) -> Step | None:
-        """The first of these that is dealt to us, or else another, so that workers seldom collide."""
-        for _ in range(_TRIES):
-            if not (free := [step for step in steps if step not in self._taken]):
-                break
-            step = next(filter(self._is_ours, free), None)
-            if not step and self._refusals >= _TRIES:  # until we know better what the others hold
-                break
-            step = step or random.choice(free[: len(self.cores)])
+    @property
+    def hosts(self) -> int:
+        return len(set(self.cores))
+
+    def take(self, steps: Iterable[Step]) -> Step | None:
+        """One of these, if the scheduler lets us have any."""
+        for step in islice(self._preferred(steps), _TRIES):
             self._add(step, PENDING, (), runnable=True, priority=round(self._graph.priority(step), 3))
             held = [self._task(other).task_id for other in self._held]
             given = self._call("get_work", self._given, worker=self._connection.name, current_tasks=held)
@@ -62,7 +61,7 @@ class Link:
             elif self._connection.url:
                 self._taken.add(step)
                 self._refusals += 1
-        self._hungry |= bool(steps)
+        self._hungry |= not self._graph.ready.keys() <= self._held
         return None
 
     def settle(self, step: Step, cause: str | None = None) -> None:
@@ -80,7 +79,7 @@ class Link:
     def keep_up(self) -> None:
         """Now and then looks at the other workers, which also shows that we live."""
         hurried = self._hungry or self._connection.away_since
-        crowd = min(len(set(self.cores)) / _SURVEYS_A_SECOND, SILENCE / 3)
+        crowd = min(self.hosts / _SURVEYS_A_SECOND, SILENCE / 3)
         due = self._surveyed + max(_HUNGRY_INTERVAL if hurried else _SURVEY_INTERVAL, crowd)
         if not self._connection.url or time.monotonic() < due:
             return
@@ -125,6 +124,17 @@ class Link:
         for task_id in task_ids:
             self._call("add_task", task_id=task_id, status=FAILED, runnable=False, worker=worker)
         self._call("add_worker", worker=worker, info={"run_id": ""})
+
+    def _preferred(self, steps: Iterable[Step]) -> Iterator[Step]:
+        """Those that are dealt to us come first, so that workers seldom collide."""
+        others = []
+        for step in (step for step in steps if step not in self._taken):
+            if self._is_ours(step):
+                yield step
+            else:
+                others.append(step)
+        while others and self._refusals < _TRIES:  # then we wait to learn what the others hold
+            yield others.pop(random.randrange(min(len(others), len(self.cores))))
 
     def _is_ours(self, step: Step) -> bool:
         """Neighbouring steps are dealt to the run's processes in turn."""

@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
 import psutil
 
@@ -35,11 +35,12 @@ class MemoryBudget:
         self._kernel_kills = host.out_of_memory_kills()
 
     def fitting(
-        self, steps: list[Step], estimates: Mapping[Step, Estimate], running: Collection[Step]
-    ) -> list[Step]:
+        self, steps: Iterable[Step], estimates: Mapping[Step, Estimate], running: Collection[Step]
+    ) -> Iterator[Step]:
         """Those that may start beside the running ones. Alone, any step may."""
         room = self.limit - self.shared - sum(self._need(step, self._estimates[step]) for step in running)
-        return [step for step in steps if not running or self._need(step, estimates[step].memory) <= room]
+        waiting = (step for step in steps if step not in running)
+        return (step for step in waiting if not running or self._need(step, estimates[step].memory) <= room)
 
     def admit(self, step: Step, estimate: Estimate) -> Outcome | None:
         """A refusal, if the step has no hope."""

@@ -24,6 +24,7 @@ from ibpbridge.records import Step
 from ibpbridge.workflow.steps import Estimate, stage_of
 
 TICK = 0.1  # seconds between looks at memory and at other hosts' records; our own steps wake us at once
+_LISTINGS_A_SECOND = 100  # of the run folder, by all hosts together
 _ATTEMPTS = 3  # for a step whose process or whose Singular is killed
 _REPAIRS = 4  # for one step meeting the same lost records
 _REPORT_INTERVAL = 3.0
@@ -59,14 +60,15 @@ class Worker:
                 self._link.keep_up()
                 self._start_steps()
                 self._report(shared)
-                for outcome in self._pool.outcomes(TICK):
+                interval = max(TICK, self._link.hosts / _LISTINGS_A_SECOND)
+                for outcome in self._pool.outcomes(TICK if self._pool.running else interval):
                     failed = outcome.state in ("died", "failed", "memory")
                     self._settle(self._budget.explain(outcome) if failed else outcome)
                 for outcome in self._budget.enforce(self._pool):
                     self._settle(outcome)
                 curious = self._progress.lead or len(self._pool.running) < self._pool.size
                 if shared and curious and time.monotonic() >= next_look:
-                    next_look = time.monotonic() + TICK
+                    next_look = time.monotonic() + 0.9 * interval
                     self._refresh()
             self._progress.update(self._graph, {})
         finally:
@@ -77,9 +79,7 @@ class Worker:
     def _start_steps(self) -> None:
         ready, running = self._graph.ready, self._pool.running
         while len(running) < self._pool.size:
-            fitting = self._budget.fitting(
-                [s for s in self._graph.queue() if s not in running], ready, running
-            )
+            fitting = self._budget.fitting(self._graph.queue(), ready, running)
             if not (step := self._link.take(fitting)):
                 return
             if refusal := self._budget.admit(step, ready[step]):
