@@ -1,4 +1,4 @@
-"""From a family and its targets to masters, spanning cuts and a trimmed `CutSystem` for each cut.
+"""From a family and its targets to masters, spanning cuts, and the `CutSystem` of each block.
 
 All of it is learnt at one point modulo a prime. See section 2.2 of arXiv:1908.04301.
 """

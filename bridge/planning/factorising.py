@@ -15,24 +15,25 @@ from collections.abc import Sequence
 from functools import lru_cache, reduce
 from itertools import compress, product
 from operator import itemgetter, mul
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import flint
 import numpy as np
 
-from ibpbridge.algebra.elimination import Echelon, Rows
+from ibpbridge.algebra.elimination import Echelon, Integers, Rows
 from ibpbridge.algebra.hashing import places_in
 from ibpbridge.algebra.rational import residue
 from ibpbridge.algebra.univariate import Univariate, fraction_of, with_roots
 from ibpbridge.errors import Unlucky
 from ibpbridge.family.job import Integral, Sector
 from ibpbridge.family.keys import as_array
-from ibpbridge.family.sectors import complexity, dots_of, rank_of
+from ibpbridge.family.sectors import complexity, dots_of, lines_of, rank_of
 from ibpbridge.family.symmetries import Relation
 from ibpbridge.planning.maximal_cut import MaximalCut
 
 POINTS = (10, 16, 22, 30, 40, 54, 72, 96, 128)
 BUDGET = 4_000_000  # entries eliminated for one table; beyond it the search costs more than it may save
+LONGEST_EDGE = 70  # of the integrals one step beyond the masters, a sample shows every pole
 TOLERATED = 1  # the degree of a spurious pole that costs less than giving up a dot on a massive line
 
 
@@ -83,18 +84,26 @@ def _singularities(tested: Sequence[Integral], table: LineTable) -> Univariate:
     return found
 
 
-def _fraction(values: list[int], prime: int) -> tuple[Univariate, Any] | None:
+def _product(left: Integers, right: Integers, prime: int) -> Integers:
+    """Of matrices, in two halves of 16 bits so that no sum overflows."""
+    product: Integers = ((left @ (right >> 16) % prime << 16) + left @ (right & 0xFFFF)) % prime
+    return product
+
+
+def _fraction(values: Integers, prime: int) -> tuple[Univariate, Integers] | None:
     """The denominator of the fraction with these values at 0, 1, ..., and the interpolation matrix."""
     inverse, nodes = _interpolation(len(values), prime)
-    interpolant = flint.nmod_poly((inverse * flint.nmod_mat(len(values), 1, values, prime)).entries(), prime)
+    interpolant = flint.nmod_poly(_product(inverse, values, prime).tolist(), prime)
     return (found[1], inverse) if (found := fraction_of(interpolant, nodes)) else None
 
 
 @lru_cache(maxsize=32)
-def _interpolation(count: int, prime: int) -> tuple[Any, Univariate]:
+def _interpolation(count: int, prime: int) -> tuple[Integers, Univariate]:
     """The inverse Vandermonde matrix of 0 .. count - 1, and the polynomial with these roots."""
-    powers = flint.nmod_mat([[pow(x, k, prime) for k in range(count)] for x in range(count)], prime)
-    return powers.inv(), with_roots(range(count), prime)
+    nodes = with_roots(range(count), prime)
+    others = [nodes // flint.nmod_poly([-x, 1], prime) for x in range(count)]
+    lagrange = [list(map(int, (each * each(x) ** -1).coeffs())) for x, each in enumerate(others)]
+    return np.array(lagrange, np.int64).T, nodes
 
 
 def _table(
@@ -118,23 +127,23 @@ def _table(
     extra = Rows.of({column[a]: 1, column[b]: residue(-factor, prime)} for a, factor, b in relations)
     tested = [column[integral] for integral in integrals]
 
-    def sample(step: int) -> list[int]:
+    def sample(step: int) -> Integers:
         entries = np.einsum("ij,ij->i", family.along_line(step).ordinary.coefficients[terms], weights) % prime
         echelon = Echelon(Rows.stacked([rows._replace(values=entries), extra]), len(used), prime)
         found, table = echelon.remainders(Rows.units(tested)), np.zeros((len(tested), len(kept)), np.int64)
         if found.columns.max(initial=0) >= len(kept):
             raise Unlucky("the masters are dependent on the line along which they are compared")
         table[found.owners, found.columns] = found.values
-        return list(table.ravel().tolist())
+        return table.ravel()
 
-    generator, values = random.Random(1), list[list[int]]()
-    mixture = [generator.randrange(prime) for _ in range(len(tested) * len(kept))]
+    generator, values = random.Random(1), list[Integers]()
+    mixture = np.random.default_rng(1).integers(1, prime, len(tested) * len(kept))
     for count in (count for count in POINTS if count * len(terms) <= BUDGET):
         values += map(sample, range(len(values), count))
-        if found := _fraction([sum(map(mul, mixture, row)) % prime for row in values], prime):
+        if found := _fraction((np.array(values) * mixture % prime).sum(axis=1) % prime, prime):
             denominator, inverse = found
             scaled = np.array(values) * np.array([[int(denominator(x))] for x in range(count)]) % prime
-            numerators = (inverse * flint.nmod_mat(scaled.tolist(), prime)).transpose().tolist()
+            numerators = _product(scaled.T, inverse.T, prime).tolist()
             entries = [flint.nmod_poly(numerator, prime) for numerator in numerators]
             table = [entries[at : at + len(kept)] for at in range(0, len(entries), len(kept))]
             return LineTable(denominator, [*table, _random_sum(table, generator)])
@@ -215,14 +224,16 @@ def _massless_dots(integral: Integral, massive: Sector) -> int:
     return sum(index - 1 for k, index in enumerate(integral) if index > 1 and not massive >> k & 1)
 
 
+@lru_cache(maxsize=2**12)
 def _depth(integral: Integral) -> int:
     return dots_of(integral) + rank_of(integral)
 
 
 def factorising_masters(cut: MaximalCut, relations: Sequence[Relation]) -> list[Integral]:
     """A basis of what the sector's own symmetry `relations` leave. Any outcome is a valid one."""
-    massive, dimension = cut.family.family.massive_lines(cut.sector), cut.family.values[-1]
-    lengths = cut.family.family.loop_lengths(cut.sector)
+    family, dimension = cut.family.family, cut.family.values[-1]
+    massive = sum(1 << k for k in lines_of(family.massive_lines(cut.sector)) if not family.is_linear(k))
+    lengths = family.loop_lengths(cut.sector)
 
     def preference(integral: Integral) -> tuple[int, ...]:
         loops = sum(length * (index - 1) for length, index in zip(lengths, integral, strict=True))
@@ -233,7 +244,9 @@ def factorising_masters(cut: MaximalCut, relations: Sequence[Relation]) -> list[
     if len(masters) < 2:
         return masters
     reach = max(map(_depth, masters)) + 1
-    tested = [integral for integral in ranked if _depth(integral) <= reach]
+    edge = [integral for integral in ranked if _depth(integral) == reach]
+    chosen = set(edge[:: 1 + len(edge) // LONGEST_EDGE])
+    tested = [integral for integral in ranked if _depth(integral) < reach or integral in chosen]
     if not (table := _table(cut, relations, masters, tested, dimension)):
         return masters
     search = _Search(tested, massive, _singularities(tested, table))

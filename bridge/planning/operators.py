@@ -7,7 +7,7 @@ On the seed 1/z^n, the vector with components a_k and trace t = sum_g c_g trace_
 where k runs over the uncut lines. Vectors of degree 0, uncut, are the ordinary identities.
 """
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from ibpbridge.algebra.elimination import PRIME_BITS, Echelon, Integers, Rows, ends_of
 from ibpbridge.algebra.hashing import distinct
 from ibpbridge.algebra.modular import seeded, seeded_prime
+from ibpbridge.algebra.rational import Rational
 from ibpbridge.errors import Unlucky
 from ibpbridge.family.family import Family
 from ibpbridge.family.job import Sector
@@ -63,6 +64,17 @@ class Contributions(NamedTuple):
         )
 
 
+@lru_cache(maxsize=4)
+def _functions(family: Family) -> dict[int, Rational]:
+    """Those of `NumericFamily`. Equal ones are one object."""
+    width, forms = family.size + 1, [form for generator in family.generators for form in generator.a]
+    functions = {k * width + j: value for k, form in enumerate(forms) for j, value in form.items()}
+    rest = [g.offset for g in family.generators] + [family.one * g.trace for g in family.generators]
+    functions |= {at: value for at, value in enumerate(rest, len(forms) * width) if value}
+    first: dict[str, Rational] = {}
+    return {at: first.setdefault(f"{f.numerator}/{f.denominator}", f) for at, f in functions.items()}
+
+
 class NumericFamily:
     """A family at the planning point.
 
@@ -76,18 +88,14 @@ class NumericFamily:
         self.values = values or own
         self._line: dict[int, NumericFamily] = {}
         self.dimension = (self.values[-1] - family.momenta - 1) % self.prime
-        forms = [form for generator in family.generators for form in generator.a]
-        self.functions = {
-            k * (size + 1) + j: value for k, form in enumerate(forms) for j, value in form.items()
-        }
-        rest = [g.offset for g in family.generators] + [family.one * g.trace for g in family.generators]
-        self.functions |= {at: value for at, value in enumerate(rest, len(forms) * (size + 1)) if value}
-        self.entries = np.zeros(len(forms) * (size + 1) + len(rest), np.int64)
-        for at, value in self.functions.items():
-            self.entries[at] = value.at(self.values, self.prime)
-            if not self.entries[at]:  # a sector could lose its scale, and so its cut
-                raise Unlucky("a mass or an invariant vanishes at the planning point")
-        self.generators = self.entries[: -len(rest)].reshape(-1, size, size + 1)
+        self.functions, count = _functions(family), len(family.generators)
+        different = {id(function): function for function in self.functions.values()}
+        numbers = {key: function.at(self.values, self.prime) for key, function in different.items()}
+        if not all(numbers.values()):  # a sector could lose its scale, and so its cut
+            raise Unlucky("a mass or an invariant vanishes at the planning point")
+        self.entries = np.zeros(count * (size * (size + 1) + 2), np.int64)
+        self.entries[list(self.functions)] = [numbers[id(function)] for function in self.functions.values()]
+        self.generators = self.entries[: -2 * count].reshape(count, size, size + 1)
 
     def along_line(self, step: int) -> "NumericFamily":
         """On a fixed generic line through this point."""

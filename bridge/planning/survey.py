@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
+from ibpbridge.family.family import Family
 from ibpbridge.family.job import Integral, Sector
 from ibpbridge.family.sectors import complexity, corner, dots_of, minimal, sector_of
 from ibpbridge.family.symmetries import (
@@ -37,13 +39,13 @@ def survey(
 ) -> Survey:
     """Of every class of equivalent sectors, or of one share of them. A `level` deepens the seeds."""
     family = point.family
-    classes: list[dict[Sector, list[Ordering]]]
-    classes = (
-        equivalent_sectors(family, family.sectors) if symmetries else [{s: [()]} for s in family.sectors]
-    )
-    return united(
-        family.sectors, [_survey_class(point, members, laporta, level) for members in classes[share::shares]]
-    )
+    classes = _classes(family, symmetries)[share::shares]
+    return united(family.sectors, [_survey_class(point, members, laporta, level) for members in classes])
+
+
+@lru_cache(maxsize=2)
+def _classes(family: Family, symmetries: bool) -> list[dict[Sector, list[Ordering]]]:
+    return equivalent_sectors(family, family.sectors) if symmetries else [{s: [()]} for s in family.sectors]
 
 
 def united(sectors: list[Sector], parts: Sequence[Survey]) -> Survey:

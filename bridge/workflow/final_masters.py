@@ -4,12 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from ibpbridge.algebra.elimination import Rows
-from ibpbridge.bases.better_masters import Choices, better_masters
 from ibpbridge.family.job import Integral
 from ibpbridge.family.keys import as_array
 from ibpbridge.family.labels import Named, label_text
 from ibpbridge.family.prescriptions import prescription_notes
-from ibpbridge.family.sectors import complexity
 from ibpbridge.planning.across_sectors import MagicRelations, Solution
 from ibpbridge.planning.cut_system import CutSystem, plan_for
 from ibpbridge.planning.merging import Block, ChangeOfBasis, numeric_rows
@@ -49,8 +47,9 @@ class Joined(Finals):
         )
 
 
-def join(attempt: Attempt, survey: Survey, magic: MagicRelations | None, ordinary: list[Integral]) -> Joined:
-    """With the first independent ones among the requested masters and then these."""
+def join(attempt: Attempt, survey: Survey, magic: MagicRelations | None) -> Joined:
+    """With the first independent ones among the requested masters and then the survey's."""
+    ordinary = survey.finals
     family, definitions = attempt.point, attempt.definitions(survey, ordinary)
     sums = Sums.of(definitions, family.family.size)
     system = plan_for(family, survey, sums.integrals, Method(attempt.job.cut))
@@ -60,24 +59,6 @@ def join(attempt: Attempt, survey: Survey, magic: MagicRelations | None, ordinar
     change = ChangeOfBasis(rows, offset, len(survey.masters), family.prime)
     notes = list(_notes(attempt, survey, ordinary, change))
     return Joined(ordinary, change.chosen, Rows.of(rows), offset, change.defining, magic, system, notes)
-
-
-def improved(attempt: Attempt, survey: Survey, joined: Joined) -> Joined:
-    """With `better_masters` in place of the ordinary ones."""
-    family, first, cut = attempt.point, len(attempt.requested), attempt.job.cut
-    masters = {column: joined.ordinary[column - first] for column in joined.chosen if column >= first}
-    if not masters:
-        return joined
-    choices = Choices(family.family, list(masters.values()))
-    change = joined.change(attempt, survey)
-    own = {master for support in change.supports.values() for master in support}
-    block = Block([cut], [sorted(own)], joined.chosen, change.definitions_of(own), 0)
-    system = plan_for(family, survey, choices.integrals, Method(cut))
-    traced = joined.record(attempt, survey, block, [system], Sums(choices.integrals, ()))
-    better = better_masters(traced, choices, masters, attempt.scales, family.prime)
-    if better == masters:
-        return joined
-    return join(attempt, survey, joined.magic, sorted(better.values(), key=complexity))
 
 
 def _notes(

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ibpbridge import intersection
-from ibpbridge.bases.better_masters import worth_improving
 from ibpbridge.errors import Unlucky
 from ibpbridge.family.job import Sector
 from ibpbridge.family.labels import Equations
@@ -28,7 +27,7 @@ from ibpbridge.records import Load, Record, Step, decode, encode
 from ibpbridge.trace.block_trace import TracedBlock
 from ibpbridge.trace.general import record_equations
 from ibpbridge.workflow.attempt import Attempt, Finals
-from ibpbridge.workflow.final_masters import Joined, improved, join
+from ibpbridge.workflow.final_masters import Joined, join
 from ibpbridge.workflow.steps import Estimate, Stage
 
 LEVELS = 4  # each has its own prime and point, and deeper seeds; only the first two try spanning cuts
@@ -152,15 +151,13 @@ class JoinStep(AttemptStage):
     def run(self) -> Joined | Failure:
         work, found, family = self.work, self.survey, self.work.point
         magic = magic_relations(family, found, work.level)
-        joined = join(work, found, magic, found.finals)
+        joined = join(work, found, magic)
         if magic:
             sources = dict.fromkeys(sector_of(identity.seed) for identity in magic.identities)
             lost = lost_corners(found, joined.rows.dictionaries()[: joined.offset], family.prime)
             if cause := divergence(family.family, sources, lost):
                 return Failure(cause, divergent=True)
-        if work.laporta or not worth_improving(family.family, work.scales):
-            return joined
-        return improved(work, found, joined)
+        return joined
 
 
 class TrimStep(AttemptStage):
