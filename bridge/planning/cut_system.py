@@ -195,8 +195,15 @@ def plan_system(
             count += len(used)
         unknowns.append(determined)
         sizes.append(np.array([[sector, entries]]))
-    arrays = map(np.concatenate, (origins, relations, unknowns, sizes))
-    return CutSystem(method.cut, Vectors.stacked(vectors, size), *arrays, remainder)
+    return CutSystem(
+        method.cut,
+        Vectors.stacked(vectors, size),
+        np.concatenate(origins),
+        np.concatenate(relations),
+        np.concatenate(unknowns),
+        np.concatenate(sizes),
+        remainder,
+    )
 
 
 def plan_for(

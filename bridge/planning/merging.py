@@ -95,8 +95,11 @@ class ChangeOfBasis:
         return [rows[at] for at in Echelon(matrix, self.width, self.prime).independent]
 
 
-def form_blocks(change: ChangeOfBasis, survey: Survey, uncut: CutSystem) -> list[Block]:
-    """Each final master goes to the cheapest cuts that see all it needs. Shared cuts mean one trace."""
+def form_blocks(change: ChangeOfBasis, survey: Survey, uncut: CutSystem, whole: bool) -> list[Block]:
+    """Each final master goes to the cheapest cuts that see all it needs. Shared cuts mean one trace.
+
+    If it is `whole`, all share one: then no sector is recorded twice, but the trace fits no cache.
+    """
     sectors = np.array(list(map(sector_of, survey.masters)), np.int64)
     cheapest_first = sorted(survey.spanning_cuts, key=lambda cut: (uncut.cost(np.array([cut])), cut))
     sees = {cut: set(np.flatnonzero(sectors & cut == cut).tolist()) for cut in cheapest_first}
@@ -109,6 +112,8 @@ def form_blocks(change: ChangeOfBasis, survey: Survey, uncut: CutSystem) -> list
             left -= sees[cut]
         covers[candidate] = frozenset(cover)
     groups: dict[frozenset[Sector], list[int]] = {}
+    if whole and covers:
+        groups[frozenset().union(*covers.values())] = []
     for candidate in sorted(covers, key=lambda candidate: -len(covers[candidate])):
         group = next((group for group in groups if covers[candidate] <= group), covers[candidate])
         groups.setdefault(group, []).append(candidate)

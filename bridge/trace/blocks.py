@@ -9,12 +9,27 @@ from ibpbridge.algebra.compiled import compiled
 from ibpbridge.algebra.elimination import Integers, Rows
 from ibpbridge.errors import Unlucky
 
+_CLOSED = -2
+
 
 @compiled
 def _match(ends: Integers, columns: Integers, row_of: Integers, scratch: Integers) -> bool:
-    """A different row for each column below `len(row_of)`, by breadth-first augmenting paths."""
+    """A different row for each column below `len(row_of)`, by breadth-first augmenting paths.
+
+    The last rows go first, as they are those of the lowest sectors. Whenever the rows so far hold no more
+    columns than their number, no later path can lead through these columns, and they are closed.
+    """
     size, column_of, search, reached_from, queue = len(row_of), scratch[0], scratch[1], scratch[2], scratch[3]
-    for start in range(size):
+    held, count, closed = scratch[4], 0, 0
+    for start in range(size - 1, -1, -1):
+        if count == size - 1 - start:
+            for at in range(closed, count):
+                search[held[at]] = _CLOSED
+            closed = count
+        for at in range(ends[start], ends[start + 1]):
+            if columns[at] < size and search[columns[at]] == -1:
+                held[count], search[columns[at]] = columns[at], size
+                count += 1
         queue[0], done, length, free = start, 0, 1, -1
         while free < 0:
             if done == length:
@@ -23,7 +38,7 @@ def _match(ends: Integers, columns: Integers, row_of: Integers, scratch: Integer
             done += 1
             for at in range(ends[row], ends[row + 1]):
                 column = columns[at]
-                if column < size and search[column] != start:
+                if column < size and search[column] > start:
                     search[column], reached_from[column] = start, row
                     if row_of[column] < 0:
                         free = column
@@ -86,7 +101,7 @@ def triangular_form(rows: Rows) -> tuple[Integers, Integers, Integers]:
     """
     size = rows.height
     row_of, order, edges = np.full(size, -1), np.empty(size, np.int64), np.zeros(size + 1, np.int64)
-    if not _match(rows.ends, rows.columns, row_of, np.full((4, size + 1), -1)):
+    if not _match(rows.ends, rows.columns, row_of, np.full((5, size + 1), -1)):
         raise Unlucky("the trimmed system is singular")
     count = _components(rows.ends, rows.columns, row_of, order, edges, np.full((5, size), -1))
     return row_of[order], order, edges[: count + 1]

@@ -28,7 +28,9 @@ SINGULAR = -1
 
 _ROW, _COLUMN = 0, 1  # the two directions, and the fields of an entry that hold its place
 _NEXT, _VALUE, _PRODUCTS, _IS_LATE = 2, 4, 6, 7  # next in each direction; at each point; -1 once removed
-_FIRST, _LENGTH, _ACTIVE, _PLACE = range(4)  # of `Workspace.lines`
+_FIRST, _LENGTH, _PLACE = range(3)  # of `Workspace.lines`
+_DONE = 2**40  # the length of a row or column that has had its pivot
+_STRETCH = 64
 
 
 class Workspace(NamedTuple):
@@ -51,7 +53,7 @@ class Workspace(NamedTuple):
     def empty(largest: int, substitutions: int) -> "Workspace":
         """For blocks of up to `largest` rows."""
         lists = (2**12, 8), (2**14, 3), (substitutions, 3), (3,), (5,)
-        scratch = (2, 4, largest), (largest, 2), (largest + 1, 2), (CANDIDATES + 1,)
+        scratch = (2, 3, largest), (largest, 2), (largest + 1, 2), (CANDIDATES + 1,)
         return Workspace(*(np.zeros(shape, np.int64) for shape in (*lists, *scratch)))
 
     def enlarged(self, *lengths: int) -> "Workspace":
@@ -142,17 +144,23 @@ def _emit(work: Workspace, target: int, column: int, factor: Node) -> None:
 
 
 @compiled
-def _choose(work: Workspace, left: int) -> int:
+def _choose(work: Workspace, size: int) -> int:
     """The entry that makes the least fill; among equals, one that is inverted once for a run of points."""
     best, least = -1, 2**62
     for direction in range(2):
-        lengths, active, count = work.lines[direction, _LENGTH], work.lines[direction, _ACTIVE], 0
-        for at in range(left):
-            line, place = active[at], count
-            while place and lengths[work.shortest[place - 1]] > lengths[line]:
-                work.shortest[place] = work.shortest[place - 1]
-                place -= 1
-            work.shortest[place], count = line, min(count + 1, CANDIDATES)
+        lengths, count, bound = work.lines[direction, _LENGTH], 0, _DONE
+        for first in range(0, size, _STRETCH):
+            stretch, shortest = lengths[first : min(size, first + _STRETCH)], _DONE
+            for at in range(len(stretch)):  # in vector instructions; few stretches hold a candidate
+                shortest = min(shortest, stretch[at])
+            for line in range(first, first + len(stretch) * (shortest < bound)):
+                if lengths[line] < bound:
+                    place = count
+                    while place and lengths[work.shortest[place - 1]] > lengths[line]:
+                        work.shortest[place] = work.shortest[place - 1]
+                        place -= 1
+                    work.shortest[place], count = line, min(count + 1, CANDIDATES)
+                    bound = lengths[work.shortest[count - 1]] if count == CANDIDATES else _DONE
         for at in range(count):
             entry = _following(work, direction, work.shortest[at], -1)
             while entry >= 0:
@@ -233,7 +241,6 @@ def factorise(
         for line in range(size):
             for direction in range(2):
                 work.lines[direction, _FIRST, line], work.lines[direction, _LENGTH, line] = -1, 0
-                work.lines[direction, _ACTIVE, line] = line
         for row in range(start, stop):
             for at in range(ends[row], ends[row + 1]):
                 if start <= columns[at] < stop:
@@ -247,7 +254,7 @@ def factorise(
                 else:
                     _emit(work, width + 2 * row, columns[at], nodes[at])
         for stage in range(size):
-            pivot = _choose(work, size - stage)
+            pivot = _choose(work, size)
             if pivot < 0:
                 return SINGULAR
             row, column = work.entries[pivot, _ROW], work.entries[pivot, _COLUMN]
@@ -262,9 +269,5 @@ def factorise(
             turns[width + 2 * (start + row)] = 3 * start + 2 * stage
             turns[width + 2 * (start + row) + 1] = 3 * start + 2 * stage + 1
             turns[start + column] = 3 * stop - 1 - stage
-            for direction in range(2):
-                active, at = work.lines[direction, _ACTIVE], 0
-                while active[at] != work.entries[pivot, direction]:
-                    at += 1
-                active[at] = active[size - stage - 1]
+            work.lines[_ROW, _LENGTH, row] = work.lines[_COLUMN, _LENGTH, column] = _DONE
     return len(edges) - 1

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ibpbridge.algebra.elimination import Echelon, Rows, trim
+from ibpbridge.algebra.hashing import places_in
 from ibpbridge.errors import InputError, Unlucky
 from ibpbridge.family.labels import Equations
-from ibpbridge.planning.cut_system import places_in
 from ibpbridge.planning.operators import planning_point
 from ibpbridge.trace.block_trace import TracedBlock, traced_block
 from ibpbridge.trace.recorder import Recorder

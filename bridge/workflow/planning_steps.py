@@ -219,7 +219,7 @@ class PlanStep(AttemptStage):
         change = decode(Joined, self.load(JoinStep.of(work))).change(work, found)
         trimmed = decode(Trimmed, self.load(TrimStep.of(work)))
         systems = {cut: decode(CutSystem, self.load(IntersectStep.of(work, cut))) for cut in trimmed.cuts}
-        blocks = form_blocks(change, found, trimmed.system)
+        blocks = form_blocks(change, found, trimmed.system, not systems and work.free_scales < 2)
         blocks = [on_cuts_if_better(block, change, found, trimmed.system, systems) for block in blocks]
         count = sum(block.on_cuts for block in blocks)
         return Plan(blocks, [f"module intersection serves {count} of {len(blocks)} blocks"] * bool(count))
