@@ -57,6 +57,7 @@ CASES = {
     "double-box-rank-12": Case("double-box", targets=[{"s": 12, "dots": 0, "top_sector_only": True}]),
     "tube": Case("tube", TUBE_POINT),
     "pentabox-amplitude": Case("pentabox", summed=True),
+    "pentabox-series": Case("pentabox", ("--eps-order", "0")),
     "table": Case("double-box", rank=4, every_sector=True),
     "amplitude": Case("double-box", rank=4, every_sector=True, summed=True),
     "cut-1345": Case("double-pentagon", ("--cut", "1,3,4,5")),

@@ -14,7 +14,7 @@ from ibpbridge.verification.elimination import Matrix
 from ibpbridge.verification.laporta import Failure, LaportaSystem, Reduced
 from ibpbridge.verification.points import SMALL_PRIME
 
-ELIMINATIONS = 30  # about as many as one point takes
+ELIMINATIONS = 50  # about as many as one point takes
 
 
 @dataclass
