@@ -11,6 +11,8 @@ from llvmlite import ir
 from numba.core import cgutils
 from numpy.typing import NDArray
 
+from ibpbridge.algebra.compiled import inlined
+
 LANES = 16
 # Products are about 2^94 at most, so this many of them keep ANCHOR + sum within one binade, where doubles are
 # the multiples of 2^48; what is rounded off adds up to less than 2^52.
@@ -18,6 +20,7 @@ LONGEST_SUM = 28
 ANCHOR = 1.5 * 2.0**100
 ROUNDER = 1.5 * 2.0**52  # adding and subtracting it rounds to an integer
 
+_MINUS_PRIME, _RECIPROCAL, _ROUNDER, _ANCHOR = range(4)
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
@@ -26,14 +29,23 @@ def balanced(residues: NDArray[np.int64], prime: int) -> NDArray[np.float64]:
     return np.ascontiguousarray((residues % prime + prime // 2) % prime - prime // 2, np.float64)
 
 
-class Lanes:
-    """Emits instructions. A place counts doubles from `address`."""
+@inlined
+def set_modulus(doubles: NDArray[np.float64], place: int, prime: int) -> None:
+    """Writes the four constants that `Lanes` reads. In registers they would crowd out the sums."""
+    doubles[place], doubles[place + 1] = -float(prime), 1.0 / prime
+    doubles[place + 2], doubles[place + 3] = ROUNDER, ANCHOR
 
-    def __init__(self, builder: Any, address: Any, prime: Any, reciprocal: Any) -> None:
+
+class Lanes:
+    """Emits instructions. A place counts doubles from `address`; `set_modulus` wrote at `modulus`."""
+
+    def __init__(self, builder: Any, address: Any, modulus: Any) -> None:
         self.builder = builder
         self._doubles = builder.inttoptr(address, ir.DoubleType().as_pointer())
-        self._minus_prime = builder.fneg(self.broadcast(prime))
-        self._reciprocal = self.broadcast(reciprocal)
+        self._constants = builder.gep(self._doubles, [modulus])
+
+    def _constant(self, number: int) -> Any:
+        return self.broadcast(self.builder.load(self.builder.gep(self._constants, [ir.IntType(64)(number)])))
 
     def broadcast(self, scalar: Any) -> Any:
         first = self.builder.insert_element(_VECTOR(ir.Undefined), scalar, ir.IntType(32)(0))
@@ -62,18 +74,28 @@ class Lanes:
         return self.builder.fadd(self._reduce(high), self._fma(x, y, self.builder.fneg(high)))
 
     def sum_of_products(self, count: Any, factors: Any, start: Any = None) -> Any:
-        """start + the sum of x y, where x, y = factors(k): 4 instructions a product, and one reduction."""
-        builder, anchor = self.builder, _VECTOR([ANCHOR] * LANES)
-        high = cgutils.alloca_once_value(builder, anchor)
-        low = cgutils.alloca_once_value(builder, _VECTOR([0.0] * LANES) if start is None else start)
-        with cgutils.for_range(builder, count) as loop:
-            x, y = factors(loop.index)
-            before = builder.load(high)
+        """start + the sum of x y, where x, y = factors(k) for at least one k.
+
+        That is 4 instructions a product, and one reduction.
+        """
+        builder, index = self.builder, ir.IntType(64)
+
+        def added(k: Any, before: Any, low: Any) -> tuple[Any, Any]:
+            x, y = factors(k)
             after = self._fma(x, y, before)
-            builder.store(after, high)
-            builder.store(builder.fadd(builder.load(low), self._fma(x, y, builder.fsub(before, after))), low)
-        total = builder.fadd(self._reduce(builder.fsub(builder.load(high), anchor)), builder.load(low))
-        return self._reduce(total)
+            rest = self._fma(x, y, builder.fsub(before, after))
+            return after, rest if low is None else builder.fadd(low, rest)
+
+        high, low = (
+            cgutils.alloca_once_value(builder, x) for x in added(index(0), self._constant(_ANCHOR), start)
+        )
+        with cgutils.for_range(builder, count, index(1)) as loop:
+            for value, place in zip(
+                added(loop.index, builder.load(high), builder.load(low)), (high, low), strict=True
+            ):
+                builder.store(value, place)
+        total = self._reduce(builder.fsub(builder.load(high), _VECTOR([ANCHOR] * LANES)))
+        return self._reduce(builder.fadd(total, builder.load(low)))
 
     def _fma(self, x: Any, y: Any, z: Any) -> Any:
         signature = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
@@ -82,6 +104,6 @@ class Lanes:
 
     def _reduce(self, x: Any) -> Any:
         """x - round(x/p) p"""
-        rounder = _VECTOR([ROUNDER] * LANES)
-        quotient = self.builder.fsub(self._fma(x, self._reciprocal, rounder), rounder)
-        return self._fma(quotient, self._minus_prime, x)
+        rounder = self._constant(_ROUNDER)
+        quotient = self.builder.fsub(self._fma(x, self._constant(_RECIPROCAL), rounder), rounder)
+        return self._fma(quotient, self._constant(_MINUS_PRIME), x)

@@ -10,7 +10,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from ibpbridge.algebra.compiled import compiled, inlined, unsigned, widened
-from ibpbridge.algebra.lanes import LANES, LONGEST_SUM, Lanes
+from ibpbridge.algebra.lanes import LANES, LONGEST_SUM, Lanes, set_modulus
 from ibpbridge.algebra.residues import normal, remainder, times
 from ibpbridge.interpolation.terms import WORD, Terms
 
@@ -180,8 +180,7 @@ def find_cells(
 def _add_rows(
     _: Any,
     rows: Any,
-    prime: Any,
-    reciprocal: Any,
+    modulus: Any,
     target: Any,
     start: Any,
     first: Any,
@@ -191,9 +190,9 @@ def _add_rows(
     """Row `target` becomes row `start`, plus multiples of `count` rows from `first` on."""
 
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> None:
-        lanes, width = Lanes(builder, *arguments[:3]), ir.IntType(64)(LANES)
-        target, start, first, count = arguments[3:7]
-        numbers = builder.inttoptr(arguments[7], ir.DoubleType().as_pointer())
+        lanes, width = Lanes(builder, *arguments[:2]), ir.IntType(64)(LANES)
+        target, start, first, count = arguments[2:6]
+        numbers = builder.inttoptr(arguments[6], ir.DoubleType().as_pointer())
 
         def factors(k: Any) -> tuple[Any, Any]:
             number = lanes.broadcast(builder.load(builder.gep(numbers, [k])))
@@ -202,16 +201,17 @@ def _add_rows(
         total = lanes.sum_of_products(count, factors, lanes.load(builder.mul(start, width)))
         lanes.store(builder.mul(target, width), total)
 
-    return types.void(types.int64, types.float64, types.float64, *[types.int64] * 5), generate
+    return types.void(*[types.int64] * 7), generate
 
 
 @inlined
 def _transform(matrix: Doubles, spans: Residues, height: int, width: int, rows: Doubles, prime: int) -> None:
-    """The matrix's leading part times the first `rows`, into those that follow. The last row is 0.
+    """The matrix's leading part times the first `rows`, into those that follow. Then come scratch and 0.
 
     Row i of the matrix is 0 outside the columns from spans[i, 0] to spans[i, 1], which are at least one.
     """
-    modulus, reciprocal, columns = float(prime), 1.0 / prime, matrix.shape[1]
+    modulus, columns = (len(rows) - 2) * LANES, matrix.shape[1]
+    set_modulus(rows[-2], widened(0), prime)
     for i in range(height):
         start, stop = len(rows) - 1, min(spans[i, 1], width)
         for first in range(spans[i, 0], stop, _SUMMED_AT_ONCE):
@@ -219,9 +219,7 @@ def _transform(matrix: Doubles, spans: Residues, height: int, width: int, rows: 
                 min(_SUMMED_AT_ONCE, stop - first),
                 matrix.ctypes.data + 8 * (i * columns + first),
             )
-            _add_rows(
-                rows.ctypes.data, modulus, reciprocal, columns + i, start, first, count, np.int64(factors)
-            )
+            _add_rows(rows.ctypes.data, modulus, columns + i, start, first, count, np.int64(factors))
             start = columns + i
 
 
@@ -232,7 +230,7 @@ class Matrix:
         present = entries != 0
         spans = np.column_stack([present.argmax(axis=1), entries.shape[1] - present[:, ::-1].argmax(axis=1)])
         self.prime, self._parts = prime, ((entries - prime * (2 * entries > prime)).astype(float, "C"), spans)
-        self._rows = np.zeros((sum(entries.shape) + 1, LANES))
+        self._rows = np.zeros((sum(entries.shape) + 2, LANES))
 
     def times(self, values: Residues, height: int | None = None) -> Residues:
         """Its leading `height` rows, and as many columns as `values` has rows, times those."""

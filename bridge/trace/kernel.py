@@ -9,7 +9,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from ibpbridge.algebra.compiled import compiled, unsigned
-from ibpbridge.algebra.lanes import LANES, Lanes
+from ibpbridge.algebra.lanes import LANES, Lanes, set_modulus
 from ibpbridge.algebra.lanes import LONGEST_SUM as LONGEST_SUM
 
 # The slots of a large trace exceed the level 2 cache, so every second one is fetched this many words early.
@@ -20,12 +20,12 @@ _COPIED_AT_ONCE = 64  # outputs, whose slots then stay in the level 1 cache from
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _sum(_: Any, slots: Any, prime: Any, reciprocal: Any, instruction: Any) -> Any:
+def _sum(_: Any, slots: Any, modulus: Any, instruction: Any) -> Any:
     """Runs the sum at this address."""
 
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> None:
-        lanes, index = Lanes(builder, *arguments[:3]), ir.IntType(64)
-        words = builder.inttoptr(arguments[3], ir.IntType(32).as_pointer())
+        lanes, index = Lanes(builder, *arguments[:2]), ir.IntType(64)
+        words = builder.inttoptr(arguments[2], ir.IntType(32).as_pointer())
 
         def word(pair: Any, offset: int) -> Any:
             position = builder.add(builder.shl(pair, index(1)), index(offset))
@@ -43,51 +43,53 @@ def _sum(_: Any, slots: Any, prime: Any, reciprocal: Any, instruction: Any) -> A
             with several:
                 lanes.store(target, lanes.sum_of_products(count, factors))
 
-    return types.void(types.int64, types.float64, types.float64, types.int64), generate
+    return types.void(*[types.int64] * 3), generate
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _multiply(_: Any, slots: Any, prime: Any, reciprocal: Any, target: Any, x: Any, y: Any) -> Any:
+def _multiply(_: Any, slots: Any, modulus: Any, target: Any, x: Any, y: Any) -> Any:
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> None:
-        lanes = Lanes(builder, *arguments[:3])
-        lanes.store(arguments[3], lanes.product(lanes.load(arguments[4]), lanes.load(arguments[5])))
+        lanes = Lanes(builder, *arguments[:2])
+        lanes.store(arguments[2], lanes.product(lanes.load(arguments[3]), lanes.load(arguments[4])))
 
-    return types.void(types.int64, types.float64, types.float64, *[types.int64] * 3), generate
+    return types.void(*[types.int64] * 5), generate
 
 
 @compiled
 def _run(
     stream: NDArray[np.int32], slots: NDArray[np.float64], prime: int, failed: NDArray[np.bool_]
 ) -> None:
-    """The last two slots are scratch."""
-    base, code, modulus, reciprocal = slots.ctypes.data, stream.ctypes.data, float(prime), 1.0 / prime
-    square, inverse = len(slots) - 2 * LANES, len(slots) - LANES
+    """The last three slots are scratch."""
+    base, code = slots.ctypes.data, stream.ctypes.data
+    modulus, square, inverse = len(slots) - 3 * LANES, len(slots) - 2 * LANES, len(slots) - LANES
+    set_modulus(slots, modulus, prime)
     position = 0
     while position < len(stream):
         count = stream[unsigned(position)]
         if count > 0:
-            _sum(base, modulus, reciprocal, np.int64(code) + 4 * position)
+            _sum(base, modulus, np.int64(code) + 4 * position)
             position += 2 + 2 * count
             continue
         # Montgomery's trick: each target first holds the product of the operands before it.
         first, position = position + 2, position + 2 - 2 * count
         for lane in range(LANES):
-            slots[inverse + lane] = slots[stream[first] + lane] = 1.0
+            slots[unsigned(inverse + lane)] = slots[unsigned(stream[unsigned(first)] + lane)] = 1.0
         for at in range(first, position, 2):
             following = stream[at + 2] if at + 2 < position else square
-            _multiply(base, modulus, reciprocal, following, stream[at], stream[at + 1])
+            _multiply(base, modulus, following, stream[at], stream[at + 1])
         exponent = prime - 2
         while exponent:
             if exponent & 1:
-                _multiply(base, modulus, reciprocal, inverse, inverse, square)
-            _multiply(base, modulus, reciprocal, square, square, square)
+                _multiply(base, modulus, inverse, inverse, square)
+            _multiply(base, modulus, square, square, square)
             exponent >>= 1
         for lane in range(LANES):
-            failed[lane] |= slots[inverse + lane] == 0
-            slots[inverse + lane] = -slots[inverse + lane]
+            place = unsigned(inverse + lane)
+            failed[lane] |= slots[place] == 0
+            slots[place] = -slots[place]
         for at in range(position - 2, first - 2, -2):
-            _multiply(base, modulus, reciprocal, stream[at], stream[at], inverse)
-            _multiply(base, modulus, reciprocal, inverse, inverse, stream[at + 1])
+            _multiply(base, modulus, stream[at], stream[at], inverse)
+            _multiply(base, modulus, inverse, inverse, stream[at + 1])
 
 
 @compiled
@@ -132,7 +134,7 @@ def replay(
 
 def new_slots(count: int) -> NDArray[np.float64]:
     """With the kernel's scratch; aligned to cache lines, or to huge pages if there are many."""
-    size = (count + 2) * LANES
+    size = (count + 3) * LANES
     alignment = HUGE_PAGE if 8 * size > HUGE_PAGE // 8 else 64
     memory = np.empty(size + alignment // 4)  # numpy asks the system for huge pages from 4 MiB on
     offset = -memory.ctypes.data % alignment // 8
