@@ -129,3 +129,29 @@ def test_an_unknown_format_is_refused_before_any_work(runs):
     with pytest.raises(ibpbridge.InputError, match="did you mean 'form'"):
         text_of(runs / "modular", "forn", apart=True, at={"t": 5})
     assert all("0x5" not in path.read_text() for path in (runs / "modular").glob("apart/*/request.json"))
+
+
+def test_a_series(tmp_path):
+    ibpbridge.reduce(BUBBLE, tmp_path / "run", eps_order=1, engine="flint", **HOW)
+    plain, apart = (text_of(tmp_path / "run", "mathematica", apart=apart) for apart in (False, True))
+    point = POINT | {"eps": 5003}
+    assert len(apart) < len(plain)
+    assert exported_values(apart, "mathematica", "bubble", point, tmp_path) == exported_values(
+        plain, "mathematica", "bubble", point, tmp_path
+    )
+
+
+def test_several_families(tmp_path):
+    shared = {
+        key: value
+        for key, value in BUBBLE.items()
+        if key not in ("name", "propagators", "top_sector", "targets")
+    }
+    shared["families"] = [
+        {"name": name, "propagators": lines, "top_sector": [1, 1], "targets": [[3, 2], [4, -5]]}
+        for name, lines in (("A", ["l^2-msq", "(l+p)^2-t"]), ("B", ["l^2", "(l+p)^2-t"]))
+    ]
+    ibpbridge.reduce(shared, tmp_path / "run", engine="flint", **HOW)
+    plain, apart = (text_of(tmp_path / "run", "form", apart=apart) for apart in (False, True))
+    assert "*q" in apart
+    assert values_of(tmp_path / "run", apart, "form") == values_of(tmp_path / "run", plain, "form")

@@ -53,13 +53,8 @@ class _Apart:
     """Each entry of `plain` beside its partial fractions, which are printed ahead."""
 
     def __init__(self, plain: Table, stored: StoredTable, at: dict[int, Fraction], load: Load) -> None:
-        self._plain, self._layout, self._index, self._at, self._load = (
-            plain,
-            stored.layout,
-            stored.index,
-            at,
-            load,
-        )
+        self._plain, self._at, self._load = plain, at, load
+        self._layout, self._index = stored.layout, stored.index
         plan = decode(Denominators, load(DENOMINATORS))
         self._denominators, self._steps = [each.numerator for each in plan.denominators], plan.steps
         self._held: tuple[range, tuple[str, ...], dict[int, Printed]] = range(0), (), {}
@@ -108,36 +103,26 @@ class _Apart:
         for step in np.unique(self._steps[places]).tolist():
             self._held[2].update(self._printed(step, places, names))
 
+    def _factors(self, inverses: list[int], names: Sequence[str]) -> dict[int, str]:
+        """How each column of a step is written, the outermost first. The short factors in d go innermost."""
+        symbols, short = names[: len(self._plain.symbols)], names[len(self._plain.symbols) :]
+        spelled = [f"/{text}" if text in symbols else f"/({text})" for text in self.denominators(symbols)]
+        factors = [f"*{short[k]}" if short else spelled[k] for k in inverses] + [f"*{x}" for x in symbols]
+        late = [in_last_only(self._denominators[k]) for k in inverses] + [x == symbols[-1] for x in symbols]
+        return {column: factors[column] for column in np.argsort(late, kind="stable").tolist()}
+
     def _printed(
         self, step: int, places: NDArray[np.int32], names: Sequence[str]
     ) -> Iterator[tuple[int, Printed]]:
         found, modulus = decode(Fractions, self._load(Step("Apart", (step,)))), self._plain.modulus
-        symbols, short = names[: len(self._plain.symbols)], names[len(self._plain.symbols) :]
-        texts = self.denominators(symbols)
-        factors = [
-            f"*{short[k]}"
-            if short
-            else f"/{texts[k]}"
-            if len(self._denominators[k]) == 1
-            else f"/({texts[k]})"
-            for k in found.inverses
-        ] + [f"*{name}" for name in symbols]
-        # The last symbol goes innermost, where its short denominators are repeated.
-        late = [
-            *(in_last_only(self._denominators[k]) for k in found.inverses),
-            *[False] * (len(symbols) - 1),
-            True,
-        ]
-        columns = np.argsort(late, kind="stable").tolist()
-        stored = StoredCoefficients(found.coefficients)
+        stored, factors = StoredCoefficients(found.coefficients), self._factors(found.inverses, names)
         for batch in stored.read(np.flatnonzero(np.isin(stored.outputs, places))):
-            if modulus:
+            if modulus:  # which may divide the sum's integer denominator, though not the function's
                 batch = batch.select(np.flatnonzero(integers_of(batch.denominators) % modulus))
                 batch = residues.reduced(batch, modulus) if len(batch) else batch
             if len(batch):
-                yield from zip(
-                    batch.outputs.tolist(), nested(batch, columns, [factors[c] for c in columns]), strict=True
-                )
+                texts = nested(batch, list(factors), list(factors.values()))
+                yield from zip(batch.outputs.tolist(), texts, strict=True)
 
 
 def apart_table(plain: Table, stored: StoredTable, point: dict[int, Fraction], load: Load) -> Table:

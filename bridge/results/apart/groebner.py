@@ -5,6 +5,7 @@ numerator, and the exponents of the variables. Rows compare from the left, but a
 exponent wins. So denominators are made small first, and the earlier ones are preferred.
 """
 
+import contextlib
 import heapq
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -254,7 +255,9 @@ class Ideal:
         tidy, leads = _Basis(self._count, self._width, basis.prime), basis.rules.leads
         for member in sorted(basis.members, key=lambda member: len(member.values)):
             if (leads <= member.exponents[0]).all(axis=1).sum() == 1:
-                tail = basis.reduced(Sum(member.exponents[1:], member.values[1:]))
+                tail = Sum(member.exponents[1:], member.values[1:])
+                with contextlib.suppress(TooLong):
+                    tail = basis.reduced(tail)
                 tidy.add(Sum._make(map(_joined, (member.exponents[:1], member.values[:1]), tail)))
         return tidy
 
