@@ -12,7 +12,7 @@ import flint
 import numpy as np
 from numpy.typing import NDArray
 
-from ibpbridge.algebra.factoring import factorise
+from ibpbridge.algebra.factoring import Key, factor_text, factorise
 from ibpbridge.algebra.rational import Polynomial, Printed, Rational, polynomial_text, residue
 from ibpbridge.interpolation.terms import FEW_TERMS, Terms, integers_of, stacked_words, words_of
 
@@ -44,13 +44,13 @@ class Coefficient:
 
     def times(self, powers: Iterable[tuple[Polynomial, int]]) -> Coefficient:
         """The polynomials need not be irreducible, and those with a positive power may be 0."""
-        scale, exponents = self.scale, {str(factor): [factor, power] for factor, power in self.factors}
+        scale, exponents = self.scale, {Key(factor): power for factor, power in self.factors}
         for polynomial, power in powers:
             content, parts = factorise(polynomial)
             scale *= Fraction(content) ** power
             for factor, multiplicity in parts:
-                exponents.setdefault(str(factor), [factor, 0])[1] += power * multiplicity
-        factors = tuple((factor, power) for factor, power in exponents.values() if power)
+                exponents[Key(factor)] = exponents.get(Key(factor), 0) + power * multiplicity
+        factors = tuple((key.polynomial, power) for key, power in exponents.items() if power)
         return Coefficient(scale, self.numerator, factors)
 
     def substituted(self, point: Mapping[int, Fraction], modulus: int | None = None) -> Coefficient:
@@ -116,7 +116,7 @@ class Coefficient:
         return Rational.quotient(top, bottom)
 
     def printed(self, names: Sequence[str], radicand: Polynomial | None = None) -> Printed:
-        texts = [(polynomial_text(factor.terms(), names), power) for factor, power in self.factors]
+        texts = [(factor_text(Key(factor), tuple(names)), power) for factor, power in self.factors]
         texts.sort(key=lambda item: (len(item[0]), item[0]))
         above = [(_decimal(self.scale.numerator), 1), *(item for item in texts if item[1] > 0)]
         above.append((self.numerator.text(names), 1))

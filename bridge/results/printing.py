@@ -6,7 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ibpbridge.algebra.rational import Printed, polynomial_text
+from ibpbridge.algebra.factoring import Key, factor_text
+from ibpbridge.algebra.rational import Printed
 from ibpbridge.interpolation.coefficient import Coefficients
 from ibpbridge.interpolation.terms import Terms, integers_of, words_of
 
@@ -54,7 +55,7 @@ def _products(
     """The factors above and below the line. Coefficients that have the same share them."""
     columns = {name: column.astype(np.int32) for name, column in zip(names, monomials.T, strict=True)}
     for k in np.flatnonzero(batch.powers.any(axis=0)).tolist():
-        text = polynomial_text(batch.factors[k].terms(), names)
+        text = factor_text(Key(batch.factors[k]), tuple(names))
         columns[text] = columns.get(text, 0) + batch.powers[:, k]
     texts = sorted(columns, key=lambda text: (len(text), text))
     powers = np.column_stack([columns[text] for text in texts])

@@ -9,25 +9,12 @@ from functools import lru_cache
 from math import isqrt
 from typing import TypeAlias
 
-from ibpbridge.algebra.factoring import factorise
+from ibpbridge.algebra.factoring import Key, factorise
 from ibpbridge.algebra.rational import Polynomial, Rational
 from ibpbridge.family.family import common_denominator
 
 Row: TypeAlias = dict[int, Polynomial]  # sum_k row[k] a_k over the unknowns a; no entry is zero
 Power: TypeAlias = tuple[Polynomial, int]  # a polynomial and twice its exponent
-
-
-class Key:
-    """Makes a polynomial hashable."""
-
-    def __init__(self, polynomial: Polynomial) -> None:
-        self.polynomial = polynomial
-
-    def __hash__(self) -> int:
-        return hash((len(self.polynomial), *map(int, self.polynomial.degrees())))
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Key) and bool(self.polynomial == other.polynomial)
 
 
 @lru_cache(maxsize=4096)

@@ -8,8 +8,9 @@ from typing import TypeAlias, TypeVar
 import flint
 
 from ibpbridge.algebra.dense import echelon, independent, kernel, prime_for, small_fraction, transposed
+from ibpbridge.algebra.factoring import Key
 from ibpbridge.algebra.rational import Polynomial, Rational, Ring, accumulate
-from ibpbridge.bases.dlog.forms import Form, Key, Power, QuadraticPole, coefficients, degree
+from ibpbridge.bases.dlog.forms import Form, Power, QuadraticPole, coefficients, degree
 from ibpbridge.bases.dlog.partial_fractions import Analysis
 from ibpbridge.family.labels import Equations, Named
 from ibpbridge.family.request import Request
