@@ -23,6 +23,11 @@ def compiled(function: Function) -> Function:
         return cast(Function, numba.njit(error_model="numpy")(function))
 
 
+def rounded_alike(function: Function) -> Function:
+    """As `inlined`, for floating point that decides something: no host may fuse its operations."""
+    return cast(Function, register_jitable(error_model="numpy", fastmath=False)(function))
+
+
 def inlined(function: Function) -> Function:
     """For the helpers of compiled functions. From Python it stays the plain function."""
     return cast(Function, register_jitable(error_model="numpy", fastmath={"contract"})(function))

@@ -232,9 +232,8 @@ class Matrix:
         self.prime, self._parts = prime, ((entries - prime * (2 * entries > prime)).astype(float, "C"), spans)
         self._rows = np.zeros((sum(entries.shape) + 2, LANES))
 
-    def times(self, values: Residues, height: int | None = None) -> Residues:
-        """Its leading `height` rows, and as many columns as `values` has rows, times those."""
-        result = np.empty((height or len(self._parts[0]), values.shape[1]), np.int64)
+    def times(self, values: Residues) -> Residues:
+        result = np.empty((len(self._parts[0]), values.shape[1]), np.int64)
         _product(*self._parts, plain(values), np.zeros_like(self._rows), result, self.prime)
         return result
 

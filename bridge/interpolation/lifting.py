@@ -15,7 +15,7 @@ import flint
 import numpy as np
 from numpy.typing import NDArray
 
-from ibpbridge.algebra.compiled import inlined, unsigned, widened
+from ibpbridge.algebra.compiled import inlined, rounded_alike, unsigned, widened
 from ibpbridge.algebra.residues import normal, times
 from ibpbridge.interpolation.kernels import Residues, kernel, plain
 from ibpbridge.interpolation.terms import integers_of, trimmed
@@ -27,7 +27,7 @@ _SLACK = 6  # a number this many bits below the modulus counts as small
 _CERTAIN = 2.0**24  # a quotient in Euclid's algorithm that is no chance
 
 
-@inlined
+@rounded_alike
 def _share(
     residues: Residues, term: int, scales: Residues, primes: Residues, digits: NDArray[np.int32]
 ) -> float:
@@ -67,7 +67,7 @@ def _mixed(a: int, x: int, b: int, y: int, prime: int) -> Any:
     return normal(times(a + prime, x, prime, 1.0 / prime) + times(b + prime, y, prime, 1.0 / prime), prime)
 
 
-@inlined
+@rounded_alike
 def _convergent(limbs: Residues, cofactors: Residues, primes: Residues, needed: float) -> float:
     """Lehmer's form of Euclid's algorithm on M and x, which are the two halves of `limbs`.
 

@@ -39,14 +39,14 @@ def line_points(bases: Residues, directions: Residues, size: int, prime: int) ->
 
 
 @lru_cache(maxsize=4)
-def _line_matrix(size: int, prime: int) -> Matrix:
-    differences, expansion = newton_basis(np.arange(1, size + 1), prime)
-    return Matrix(expansion.times(differences.times(np.eye(size, dtype=np.int64))), prime)
+def _line_basis(size: int, prime: int) -> Basis:
+    return newton_basis(np.arange(1, size + 1), prime)
 
 
 def line_coefficients(values: Residues, prime: int) -> Residues:
     """values[t - 1, ...] for t = 1, 2, ... to coefficients[power, ...] of polynomials in t."""
-    return _line_matrix(len(values), prime).times(values.reshape(len(values), -1)).reshape(values.shape)
+    differences, expansion = _line_basis(len(values), prime)
+    return expansion.times(differences.times(values.reshape(len(values), -1))).reshape(values.shape)
 
 
 def line_degrees(values: Residues, prime: int) -> NDArray[np.int16]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 # Costs, in nanoseconds. They shape the steps and never the result.
 MULTIPLICATION = 0.45
-PROBED_TERM = 15
+PROBED_TERM = 50
 INTERPOLATED_TERM = 25  # for each variable that is interpolated
 SOLVED_TERM = 2000  # on a sequence
 SOLVED_PAIR = 0.4  # of a term and a run of the same output

@@ -72,6 +72,13 @@ class Lifted:
     left: NDArray[np.int64]
 
 
+@dataclass(frozen=True)
+class Blocks:
+    """The part of a `Layout` that is quick to read."""
+
+    blocks: tuple[NDArray[np.int32], ...]
+
+
 class BlockStage(Stage["Interpolation"]):
     """By default, a piece of a round."""
 
@@ -189,7 +196,8 @@ class DegreesStep(BlockStage):
         yield [self.trace_step()]
 
     def estimate(self) -> Estimate:
-        return Estimate(0.5, BASE_MEMORY)
+        entries = len(decode(Blocks, self.load(self.work.inner.root)).blocks[self.key[0]])
+        return Estimate(0.3 + 2e-5 * entries, BASE_MEMORY + min(2**28, 2**13 * entries))
 
     def _amplitudes(self) -> NDArray[np.int64]:
         """The outputs that are entries of amplitudes. Those of a series are sums of orders instead."""
@@ -223,7 +231,9 @@ class ProbeStep(BlockStage):
 
     def estimate(self) -> Estimate:
         own = self.round.slices[self.key[2]]
-        return Estimate(own.nanoseconds / 1e9, BASE_MEMORY + 24 * own.terms, own.points)
+        return Estimate(
+            own.nanoseconds / 1e9, BASE_MEMORY + min(2**26, 2**8 * own.terms) + 24 * own.terms, own.points
+        )
 
     def run(self) -> Record:
         round = self.round

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ibpbridge import lazy
 from ibpbridge.algebra.black_box import BlackBox
@@ -22,6 +21,7 @@ from ibpbridge.results.stored import StoredCoefficients, to_record
 from ibpbridge.workflow.attempts import Planned
 from ibpbridge.workflow.block_steps import (
     BASE_MEMORY,
+    Blocks,
     BlockStage,
     Degrees,
     DegreesStep,
@@ -41,13 +41,6 @@ class Collected:
     primes: int
     terms: int
     bytes: int
-
-
-@dataclass(frozen=True)
-class _Blocks:
-    """The part of a `Layout` that is quick to read."""
-
-    blocks: tuple[NDArray[np.int32], ...]
 
 
 def _collected(load: Load, steps: Sequence[Step], probes: int, primes: int) -> Collected:
@@ -122,7 +115,7 @@ class MergeStep(BlockStage):
     doing, of_block = "merging", False
 
     def _degrees(self) -> list[Step]:
-        blocks = decode(_Blocks, self.load(self.work.inner.root)).blocks
+        blocks = decode(Blocks, self.load(self.work.inner.root)).blocks
         return [DegreesStep.step(number) for number, entries in enumerate(blocks) if len(entries)]
 
     def needs(self) -> Iterator[Sequence[Step]]:
