@@ -36,8 +36,21 @@ class Cells(NamedTuple):
         return Cells(self.runs[which], self.owners[which], self.lengths[which])
 
 
+class Needs:
+    """Which points of which runs the outputs need."""
+
+    def cells(self, heads: NDArray[Any], outputs: Residues) -> Iterator[Cells]:
+        """What these outputs need of these runs, by run and then by output, a few runs at a time."""
+        raise NotImplementedError
+
+    def all_cells(self, heads: NDArray[Any], outputs: Residues) -> Cells:
+        """`cells`, joined."""
+        parts = [Cells(*np.zeros((3, 0), np.int64)), *self.cells(heads, outputs)]
+        return Cells(*map(np.concatenate, zip(*parts, strict=True)))
+
+
 @dataclass(frozen=True, eq=False)
-class Support:
+class Support(Needs):
     """In output i, the degree in the variables subsets[s] together is at most bounds[i, s], or -1 for 0.
 
     The first subsets are the single variables. One with -1 in place of 1 makes its bound a lower one.
@@ -64,10 +77,7 @@ class Support:
         return heads
 
     def cells(self, heads: NDArray[np.int16], outputs: Residues) -> Iterator[Cells]:
-        """What these outputs need of these runs, by run and then by output, a few runs at a time.
-
-        It is quick where neighbouring runs are alike: most outputs are ruled out for many runs at once.
-        """
+        """It is quick where neighbouring runs are alike: most outputs are ruled out for many runs at once."""
         bounds = plain(self.bounds[outputs], np.int16)
         masks = np.where(self.subsets[:, -1], 0, 2**15 - 1).astype(np.int16)  # leave only the sign
         some = np.empty(len(outputs), np.int64)
@@ -79,11 +89,6 @@ class Support:
                 block, count = find_cells(degrees, least, bounds, masks, block, some, found)
                 runs, owners, rooms = found[:, :count]
                 yield Cells(start + runs, owners.copy(), rooms // int(self.strides[-1]) + 1)
-
-    def all_cells(self, heads: NDArray[np.int16], outputs: Residues) -> Cells:
-        """`cells`, joined."""
-        parts = [Cells(*np.zeros((3, 0), np.int64)), *self.cells(heads, outputs)]
-        return Cells(*map(np.concatenate, zip(*parts, strict=True)))
 
     def nodes(self, prime: int) -> list[Residues]:
         """For each variable, random nodes whose stride-th powers differ."""

@@ -3,39 +3,57 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ibpbridge.algebra.modular import random_residues, seeded
-from ibpbridge.interpolation.grid import Homogeneity, Support, head_points
+from ibpbridge.interpolation.grid import Cells, Homogeneity, Needs, Support, head_points
 from ibpbridge.interpolation.kernels import Residues, multiply
 from ibpbridge.interpolation.sparse import powers
 
-_LONGEST_SEQUENCE = 2**15 - 1
+_POWERS_AT_ONCE = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Progression(Needs):
+    """Output i needs `lengths[i]` points at each of the first `counts[i]` powers. Its heads count those."""
+
+    counts: Residues
+    lengths: Residues
+
+    def cells(self, heads: NDArray[Any], outputs: Residues) -> Iterator[Cells]:
+        counts, lengths = self.counts[outputs], self.lengths[outputs]
+        for start in range(0, len(heads), _POWERS_AT_ONCE):
+            own = heads[start : start + _POWERS_AT_ONCE]
+            some = np.flatnonzero(counts > own.min())
+            runs, places = np.nonzero(own < counts[some])
+            yield Cells(start + runs, some[places], lengths[some[places]])
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
     """The numerators' monomials. They are lifted in powers of the last variable less `centre`.
 
-    With a `sequence`, the runs are probed at the powers of one point. Its first variable is the power.
+    With a `sequence`, the runs are probed at the powers of one point.
     """
 
     support: Support
     scaling: Homogeneity
     heads: NDArray[np.int16]  # of the runs, in the order of their monomials from the highest down
     centre: int
-    sequence: Support | None = None
+    sequence: Progression | None = None
 
     @cached_property
-    def probed(self) -> tuple[Support, NDArray[np.int16]]:
+    def probed(self) -> tuple[Needs, NDArray[Any]]:
         """What each output needs of the runs that are probed, and their heads."""
         if self.sequence is None:
             return self.support, self.heads
-        return self.sequence, np.arange(self.sequence.bounds[:, 0].max() + 1, dtype=np.int16)[:, None]
+        return self.sequence, np.arange(self.sequence.counts.max())[:, None]
 
     def nodes(self, prime: int) -> list[Residues]:
         """On the grid. The last variable takes the same ones on a sequence."""
@@ -44,11 +62,11 @@ class Grid:
             nodes[self.scaling.unit][:] = 1
         return nodes
 
-    def origins(self, heads: NDArray[np.int16], prime: int) -> Residues:
+    def origins(self, heads: NDArray[Any], prime: int) -> Residues:
         """The first points of some probed runs."""
         if self.sequence is None:
             return head_points(heads, self.nodes(prime))
-        return powers(self.ratios(prime)[0], int(heads.max()) + 2, prime)[heads[:, 0].astype(np.int64) + 1]
+        return powers(self.ratios(prime)[0], int(heads.max()) + 2, prime)[heads[:, 0] + 1]
 
     def ratios(self, prime: int) -> tuple[Residues, Residues]:
         """The first point of the sequence, and the values of the runs' monomials there, which all differ."""
@@ -77,8 +95,9 @@ class Grid:
         for cells in support.cells(self.heads, np.arange(len(bounds))):
             needed[cells.runs] = True
             np.add.at(counts, cells.owners, 1)
-        if counts.max() > min(len(self.heads) // 2, _LONGEST_SEQUENCE) or needed.sum() ** 2 > least_prime:
+        if counts.max() > len(self.heads) * 2 // 3 or needed.sum() ** 2 > least_prime:
             return None
-        limits = np.column_stack([counts - 1, bounds[:, subsets.shape[1] - 1]]).astype(np.int16)
-        sequence = Support(np.eye(2, dtype=np.int8), limits, np.array([1, support.strides[-1]]))
+        sequence = Progression(
+            counts, bounds[:, subsets.shape[1] - 1].astype(np.int64) // support.strides[-1] + 1
+        )
         return replace(self, support=support, heads=self.heads[needed], sequence=sequence)

@@ -12,7 +12,7 @@ from ibpbridge.algebra.elimination import ends_of, ranges
 from ibpbridge.errors import ReductionError
 from ibpbridge.interpolation.ansatz import Ansatz, Outline, Problem
 from ibpbridge.interpolation.coefficient import Coefficients, Pole
-from ibpbridge.interpolation.grid import Cells, Support, positions
+from ibpbridge.interpolation.grid import Cells, Needs, positions
 from ibpbridge.interpolation.kernels import Residues, evaluate, multiply
 from ibpbridge.interpolation.lifting import Lifter
 from ibpbridge.interpolation.newton import Fibres
@@ -40,7 +40,7 @@ class Images:
         return self.residues if kept.all() else self.residues.compress(kept.repeat(self.sizes), axis=1)
 
 
-def _cells(support: Support, heads: NDArray[np.int16], outputs: Residues) -> Cells:
+def _cells(support: Needs, heads: NDArray[Any], outputs: Residues) -> Cells:
     """By output, and then by run."""
     cells = support.all_cells(heads, outputs)
     return cells.take(np.argsort(narrowed(cells.owners), kind="stable"))
@@ -76,8 +76,8 @@ def interpolate_group(
                 values = next(arrays).ravel()
             row[places], values = values[: len(places)], values[len(places) :]
     if grid.sequence is not None:
-        runs, counts = _cells(grid.support, grid.heads, outputs).runs, grid.sequence.bounds[outputs, 0] + 1
-        lengths = grid.sequence.bounds[outputs, 1] // grid.sequence.strides[1] + 1
+        runs = _cells(grid.support, grid.heads, outputs).runs
+        counts, lengths = grid.sequence.counts[outputs], grid.sequence.lengths[outputs]
         for row, prime in zip(residues, round.primes, strict=True):
             solve_runs(row, grid.ratios(prime)[1][runs], counts, lengths, prime)
     bases = []

@@ -157,7 +157,7 @@ def _groups(
             1 + np.count_nonzero(grid.support.bounds.max(axis=0)[: grid.heads.shape[1]])
         )
     else:
-        rates = SOLVED_TERM + (SOLVED_PAIR * grid.sequence.bounds[outputs, 0].astype(float)).astype(np.int64)
+        rates = SOLVED_TERM + (SOLVED_PAIR * grid.sequence.counts[outputs]).astype(np.int64)
     costs = np.array(
         [sizes, (sizes + 8) * rates * fresh, (sizes + 8) * (LIFTED_TERM * total * (19 + total) // 20)]
     )
