@@ -133,7 +133,7 @@ def magic_relations(family: NumericFamily, survey: Survey, level: int) -> MagicR
     """The independent ones, if there are any. A `level` deepens the seeds.
 
     In all families known to us, corner seeds show which sectors are related. Above those, the seeds then take
-    the rank of the related masters, which may be multiples of a relation by numerators.
+    as many numerators as the related masters have dots or numerators, for the relation's multiples.
     """
     size, count, sectors = family.family.size, len(family.generators), np.array(survey.sectors, np.int64)
     masters = as_array(survey.masters, size)
@@ -144,7 +144,8 @@ def magic_relations(family: NumericFamily, survey: Survey, level: int) -> MagicR
     if not system.remainder.any():
         return None
     related = sectors_of(masters)[system.remainder != 0]
-    if (deepest := max(-np.minimum(masters[np.isin(sectors_of(masters), related)], 0).sum(axis=1))) > rank:
+    depths = np.maximum(masters - 1, -masters).clip(0).sum(axis=1)
+    if (deepest := depths[np.isin(sectors_of(masters), related)].max()) > rank:
         ranks |= dict.fromkeys(sectors[contain_any(sectors, related)].tolist(), int(deepest))
         system = _magic_system(family, survey, ranks)
         related = sectors_of(masters)[system.remainder != 0]

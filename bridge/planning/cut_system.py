@@ -7,7 +7,7 @@ larger than one maximal cut.
 """
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -66,9 +66,9 @@ class CutSystem:
         rows = np.flatnonzero(contain_any(self.origins[:, 0], sectors)[self.relations[:, 0]])
         return self.part(rows, self.unknowns[contain_any(sectors_of(self.unknowns), sectors)])
 
-    def cost(self, masters: Integers) -> int:
-        """Multiplications to substitute the masters of these sectors, one for each master."""
-        return int(self.sizes[:, 1] @ (self.sizes[:, :1] & masters == masters).sum(axis=1))
+    def cost(self, columns: Iterable[Integers]) -> int:
+        """Multiplications to substitute these final masters, each given by the sectors that it comes from."""
+        return sum(int(self.sizes[contain_any(self.sizes[:, 0], own), 1].sum()) for own in columns)
 
     @property
     def lines(self) -> Integers:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibpbridge.algebra.elimination import Echelon, Rows
+from ibpbridge.algebra.elimination import Echelon, Integers, Rows
 from ibpbridge.algebra.rational import Rational, Ring
 from ibpbridge.family.job import Combination, Integral, Sector
 from ibpbridge.family.labels import Label
@@ -95,13 +95,20 @@ class ChangeOfBasis:
         return [rows[at] for at in Echelon(matrix, self.width, self.prime).independent]
 
 
+def _cost(
+    system: CutSystem, change: ChangeOfBasis, sectors: Integers, columns: list[int], masters: list[int]
+) -> int:
+    """Of the share that these masters, with these `sectors`, have in the columns."""
+    return system.cost(sectors[[m for m in masters if m in change.supports[c]]] for c in columns)
+
+
 def form_blocks(change: ChangeOfBasis, survey: Survey, uncut: CutSystem, whole: bool) -> list[Block]:
     """Each final master goes to the cheapest cuts that see all it needs. Shared cuts mean one trace.
 
     If it is `whole`, all share one: then no sector is recorded twice, but the trace fits no cache.
     """
     sectors = np.array(list(map(sector_of, survey.masters)), np.int64)
-    cheapest_first = sorted(survey.spanning_cuts, key=lambda cut: (uncut.cost(np.array([cut])), cut))
+    cheapest_first = sorted(survey.spanning_cuts, key=lambda cut: (uncut.cost([np.array([cut])]), cut))
     sees = {cut: set(np.flatnonzero(sectors & cut == cut).tolist()) for cut in cheapest_first}
     covers = {}
     for candidate, support in change.supports.items():
@@ -123,8 +130,8 @@ def form_blocks(change: ChangeOfBasis, survey: Survey, uncut: CutSystem, whole: 
         home = {m: next(cut for cut in cheapest_first if cut in group and m in sees[cut]) for m in masters}
         cuts = [cut for cut in cheapest_first if cut in home.values()]
         shares = [[m for m in masters if home[m] == cut] for cut in cuts]
-        definitions, cost = change.definitions_of(set(masters)), uncut.cost(sectors[masters])
-        blocks.append(Block(cuts, shares, sorted(columns), definitions, cost))
+        cost = _cost(uncut, change, sectors, columns, masters)
+        blocks.append(Block(cuts, shares, sorted(columns), change.definitions_of(set(masters)), cost))
     return sorted(blocks, key=lambda block: -block.cost)
 
 
@@ -141,5 +148,6 @@ def on_cuts_if_better(
     for column in block.columns:
         if sum(value * errors[master] for master, value in change.supports[column].items()) % change.prime:
             return block
-    cost = sum(system.cost(np.array([sector_of(survey.masters[m]) for m in own])) for system, own in shares)
+    sectors = np.array(list(map(sector_of, survey.masters)), np.int64)
+    cost = sum(_cost(system, change, sectors, block.columns, own) for system, own in shares)
     return replace(block, cost=cost, on_cuts=True) if cost < block.cost else block

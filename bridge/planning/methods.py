@@ -52,7 +52,7 @@ def promising_cuts(
     dots, rank = np.max([(0, 0), *shells_of(targets)], axis=0).tolist()
     probes = comb(4 * rank + 4 + scales, scales) * (rank + 4)
     probing = (
-        SUBSTITUTED_ENTRY * probes * uncut.cost(np.array(list(map(sector_of, survey.masters)), np.int64))
+        SUBSTITUTED_ENTRY * probes * uncut.cost(np.array([[sector_of(master)] for master in survey.masters]))
     )
     planning = sum(intersection_seconds(family, survey, cut) for cut in survey.spanning_cuts)
     return survey.spanning_cuts if dots < 2 and probing > 2 * planning else []

@@ -42,6 +42,8 @@ class Seeding:
         self._corner = mask_of(system.sector, system.size).astype(np.int64)
         self._numerators = system.numerators
         self._width = int(self._numerators.widths(integrals).max(initial=_THINNEST_TUBE))
+        # No vector leads to a master with dots, so ordinary identities take over at that rank.
+        self._most_dots = int(np.maximum(system.masters - 1, 0).sum(axis=1).max(initial=-1)) or -1
         self._by_degree: list[Source] = []
         # The widths that are seeded: by the vectors' degree and the rank, and for each way to put dots.
         self._vector_seeds: dict[tuple[int, int], int] = {}
@@ -63,7 +65,7 @@ class Seeding:
         near = patterns[hardest[distinct(keys_of(patterns[hardest]))[0]]]
         tubes = range(self._width, min(rank, self._width + _TUBE_WIDTHS * self._numerators.is_tube))
         for widths in filter(None, (tubes, range(rank, rank + 1))):
-            if self.method.degree and not dots:
+            if self.method.degree and not dots and rank > self._most_dots:
                 for width, degree, more in product(widths, range(1, self.method.degree + 1), (-1, 0)):
                     yield self.add_vectors(degree, rank + more, width + more)
                 yield self.add_vectors(self.method.degree, rank + 1, widths[-1] + 1)

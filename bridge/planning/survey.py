@@ -16,7 +16,7 @@ from ibpbridge.family.symmetries import (
     self_relations,
 )
 from ibpbridge.planning.factorising import factorising_masters
-from ibpbridge.planning.maximal_cut import closed_cut
+from ibpbridge.planning.maximal_cut import MaximalCut, closed_cut
 from ibpbridge.planning.operators import NumericFamily
 
 
@@ -81,9 +81,22 @@ def _survey_class(
         relations, finals = first.new_relations(list(self_relations(family, integrals, orderings)))
     if not laporta and len(finals) > 1:
         finals = factorising_masters(first, relations)
+    masters = _completed(first, finals)
+    dotted = [master for master in masters if min(master) >= 0]
     for cut in others:
         cut.span()
-        relations += [
-            image(family, i, members[cut.sector][0], orderings[0]) for i in cut.spanning_integrals()
-        ]
-    return Survey(list(members), [master for cut in cuts for master in cut.masters], relations, finals)
+        own = members[cut.sector][0]
+        images = [image(family, master, orderings[0], own)[2] for master in dotted]
+        images = [integral for integral in images if integral in cut.table]
+        spanning = cut.independent(images + cut.spanning_integrals())
+        relations += [image(family, integral, own, orderings[0]) for integral in spanning]
+        masters += _completed(cut, images)
+    return Survey(list(members), masters, relations, finals)
+
+
+def _completed(cut: MaximalCut, first: list[Integral]) -> list[Integral]:
+    """A basis of the sector that begins with these, and goes on in their kind.
+
+    Every probe pays for the change from the survey's masters to the final ones, so they should be alike.
+    """
+    return cut.independent(first + cut.spanning_integrals() * any(map(dots_of, first)) + cut.masters)
