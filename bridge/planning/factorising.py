@@ -6,8 +6,9 @@ then those in the kinematics that are no singularity of the sector. Both show on
 kinematics. Masters are exchanged while that removes such poles.
 
 The search starts from dots on massive lines. Higher sectors reduce to those with no threshold in the
-denominator, and to numerators with one. Dots in short loops come first: the identity that removes a dot
-pinches the lines of its loop, and brings in the poles of those subsectors, which the maximal cut cannot see.
+denominator, and to numerators with one. Two dots go to two lines. Short loops come first: the identity that
+removes a dot pinches the lines of its loop, and brings in the poles of those subsectors, which the maximal
+cut cannot see.
 """
 
 import random
@@ -182,10 +183,11 @@ class _Search:
         """An exchange multiplies the determinant of the basis by one coefficient: its zeros come, and its
         poles go. Among equals, the first candidate replaces the last master.
         """
-        dotted = {i for i in self.tested if not (rank_of(i) or _massless_dots(i, self.massive))}
+        dotted = {i for i in self.tested if not (rank_of(i) or _dots_outside(i, self.massive))}
 
         def allowed(new: Integral, old: Integral) -> bool:
-            return not keep_dots or (_depth(new) <= _depth(old) and (new in dotted or old not in dotted))
+            alike = old not in dotted or (new in dotted and max(new) <= max(old))
+            return not keep_dots or (alike and _depth(new) <= _depth(old))
 
         while (present := self.poles(basis)) > (0, 0):
             scores = {
@@ -220,8 +222,8 @@ class _Search:
         return basis
 
 
-def _massless_dots(integral: Integral, massive: Sector) -> int:
-    return sum(index - 1 for k, index in enumerate(integral) if index > 1 and not massive >> k & 1)
+def _dots_outside(integral: Integral, lines: Sector) -> int:
+    return sum(index - 1 for k, index in enumerate(integral) if index > 1 and not lines >> k & 1)
 
 
 @lru_cache(maxsize=2**12)
@@ -237,10 +239,15 @@ def factorising_masters(cut: MaximalCut, relations: Sequence[Relation]) -> list[
 
     def preference(integral: Integral) -> tuple[int, ...]:
         loops = sum(length * (index - 1) for length, index in zip(lengths, integral, strict=True))
-        return _massless_dots(integral, massive), _depth(integral), rank_of(integral), loops
+        return _dots_outside(integral, massive), _depth(integral), rank_of(integral), max(integral), loops
 
     ranked = sorted(cut.tested, key=preference)
     masters = cut.independent(ranked, relations)
+    # Where single dots in bubbles span the sector, as in a banana, even several beat a numerator.
+    bubbles = sum(1 << k for k in lines_of(massive) if lengths[k] == 2)
+    spread = [i for i in ranked if not (rank_of(i) or _dots_outside(i, bubbles)) and max(i) <= 2]
+    if len(dotted := cut.independent(spread, relations)) == len(masters):
+        masters = dotted
     if len(masters) < 2:
         return masters
     reach = max(map(_depth, masters)) + 1

@@ -124,3 +124,14 @@ def test_an_invariant_may_have_a_name_that_a_backend_uses(name):
     (term,) = json.loads(stream.getvalue())["rules"][0]["terms"]
     assert value_of(term["coefficient"], {name: 4, "d": 5}) == PRIME - 1  # -2 (d-3) / ((d-4) s)
     assert {str(symbol) for symbol in result[1, 1, 1][1, 0, 1].free_symbols} == {name, "d"}
+
+
+def test_dots_on_massive_lines_keep_the_threshold_out_of_the_rules():
+    """One dot on any line of a sunrise is a derivative by its mass, and these span the sector."""
+    job = example("sunrise", targets=[[1, 1, 1, -1, 0], [2, 1, 1, 0, 0]])
+
+    def degree(result):
+        entries = (entry for row in range(2) for entry in result.entries(row).values())
+        return max(sum(entry.denominator.degrees()[:-1]) for entry in entries)
+
+    assert degree(reduced(Request(job))) == 0 < degree(reduced(Request(job, laporta_masters=True)))
