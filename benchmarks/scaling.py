@@ -163,8 +163,9 @@ def starting_cost(path: Path) -> float:
         "import sys, pathlib, ibpbridge.pipelines.scheduling.running as r;"
         "r.work_of(r.RunFolder(pathlib.Path(sys.argv[1])), 'flint').warm_up()"
     )
-    before = sum(os.times()[2:4])
-    subprocess.run([sys.executable, "-c", script, str(path)], check=True)
+    for _ in range(2):  # the first may have to compile
+        before = sum(os.times()[2:4])
+        subprocess.run([sys.executable, "-c", script, str(path)], check=True)
     return sum(os.times()[2:4]) - before
 
 

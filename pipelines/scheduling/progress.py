@@ -119,10 +119,12 @@ class Totals:
         left = [max(self.expected(s, graph.ready.get(s)) - elapsed.get(s, 0.0), 0.0) for s in graph.nodes]
         done, wanted = Counter(step.kind for step in graph.done), Counter(step.kind for step in graph.nodes)
         outlook, seconds = "" if _FORECAST in graph.nodes else "at least", sum(left)
-        if self.forecast:  # it also counts the rounds that are not open yet
+        if self.forecast:
             speed = self.expected(_PROBE, Estimate(1.0))
             spent = sum(self._estimated.get(kind, 0.0) for kind in _ROUNDS)
-            outlook, seconds = "about", max(seconds, speed * (self.forecast.seconds - spent))
+            # It guesses at rounds that are not open yet. Once a block is whole, most of them would be.
+            guess = 0.0 if done["Collect"] else speed * (self.forecast.seconds - spent)
+            outlook, seconds = "about", max(seconds, guess)
         return Standing(
             {
                 kind: (done[kind], done[kind] + wanted[kind])

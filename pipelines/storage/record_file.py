@@ -27,6 +27,7 @@ from ibpbridge.records import Record
 
 _MAGIC = b"ibpbridge record 1 "
 _FIRST_LINE = len(_MAGIC) + 64 + 1 + 12 + 1
+_READ_AHEAD = 1 << 17  # bytes; a record's many small arrays then take few opens
 _NUMERIC_KINDS = "biufc"
 
 
@@ -113,6 +114,7 @@ def check(path: Path, head: Head) -> None:
 class _LazyArrays(Mapping[str, NDArray[Any]]):
     def __init__(self, path: Path, start: int, index: dict[str, Any], lost: Callable[[], Exception]) -> None:
         self._path, self._start, self._index, self._lost = path, start, index, lost
+        self._ahead = 0, b""  # the bytes after the array that was read last, and their place
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         try:
@@ -125,10 +127,18 @@ class _LazyArrays(Mapping[str, NDArray[Any]]):
             raise Unreadable
         array = np.empty(shape, dtype)
         raw: Any = _bytes_of(array)
-        with _opened(self._path) as stream:
-            stream.seek(self._start + offset)
-            if stream.readinto(raw) != raw.size or _checksum(raw) != checksum:
-                raise Unreadable
+        first, ahead = self._ahead
+        if first <= offset and offset + raw.size <= first + len(ahead):
+            raw[:] = np.frombuffer(ahead, np.uint8, raw.size, offset - first)
+        else:
+            with _opened(self._path) as stream:
+                stream.seek(self._start + offset)
+                if stream.readinto(raw) != raw.size:
+                    raise Unreadable
+                self._ahead = offset + raw.size, stream.read(_READ_AHEAD)
+        if _checksum(raw) != checksum:
+            self._ahead = 0, b""  # the file may be repaired
+            raise Unreadable
         return array
 
     def __contains__(self, name: object) -> bool:
