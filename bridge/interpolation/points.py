@@ -66,7 +66,7 @@ class Grid:
         """The first points of some probed runs."""
         if self.sequence is None:
             return head_points(heads, self.nodes(prime))
-        return powers(self.ratios(prime)[0], int(heads.max()) + 2, prime).take(heads[:, 0] + 1, axis=0)
+        return np.asarray(powers(self.ratios(prime)[0], int(heads.max()) + 2, prime)[heads[:, 0] + 1])
 
     def ratios(self, prime: int) -> tuple[Residues, Residues]:
         """The first point of the sequence, and the values of the runs' monomials there, which all differ."""
