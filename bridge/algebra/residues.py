@@ -27,4 +27,5 @@ def normal(value: Any, prime: int) -> Any:
 
 @inlined
 def times(a: Any, b: Any, prime: int, reciprocal: float) -> Any:
+    """The product, in 0..prime-1."""
     return normal(remainder(np.uint64(a) * np.uint64(b), float(a) * float(b), prime, reciprocal), prime)

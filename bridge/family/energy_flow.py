@@ -138,4 +138,5 @@ def _cancel(vectors: Sequence[Sequence[Rational]]) -> bool:
 
 @lru_cache(maxsize=4)
 def flows_of(family: Family) -> Flows:
+    """The family's `Flows`, made once."""
     return Flows(family)

@@ -67,6 +67,7 @@ def determinant(matrix: list[list[Polynomial]]) -> Polynomial:
 
 
 def common_denominator(values: list[Rational], ring: Ring) -> Polynomial:
+    """The least common multiple of the denominators."""
     total = ring.constant(1)
     for value in values:
         total *= value.denominator / total.gcd(value.denominator)

@@ -103,4 +103,5 @@ def self_relations(
 
 
 def dotted_integrals(sector: Sector, size: int, dots: int) -> list[Integral]:
+    """The sector's integrals with no numerator and up to so many dots."""
     return [integral for count in range(dots + 1) for integral in integrals_in(sector, size, count, 0)]

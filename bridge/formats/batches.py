@@ -59,6 +59,7 @@ class Stretch:
 
 
 def stretches(text: str) -> Iterator[Stretch]:
+    """The runs of list entries in one style, which are read in bulk."""
     for found in _STRETCH.finditer(text):
         if style := found.lastgroup:
             yield Stretch(found.start(style), found[style], found["dash"] or "", found["name"] or "")

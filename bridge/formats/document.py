@@ -28,6 +28,7 @@ _CURLY_QUOTES = str.maketrans("\u201c\u201d\u201e\u2018\u2019", '"""\'\'')
 
 
 def parse_integer(text: str) -> int:
+    """With an optional sign. Raises InputError."""
     found = _INTEGER.fullmatch(plain_signs(text).strip())
     if not found:
         raise InputError(f"expected an integer, found {quoted(text)}")

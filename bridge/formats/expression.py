@@ -223,6 +223,7 @@ def evaluate(text: str, algebra: Algebra[Value]) -> Value:
 
 
 def names_in(text: str) -> set[str]:
+    """The symbols of a formula, which need not be well formed."""
     return {token for token in _TOKEN.findall(plain_signs(text)) if NAME.match(token)}
 
 
@@ -313,6 +314,7 @@ def parse_coefficient(text: str, symbols: Sequence[str]) -> Rational:
 
 
 def parse_number(text: str) -> Fraction:
+    """A formula with no symbol."""
     value = parse_coefficient(text, ()).constant()
     assert value is not None
     return value

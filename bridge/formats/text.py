@@ -80,6 +80,7 @@ def without_comments(text: str) -> str:
 
 
 def read_bytes(path: FilePath, limit: int = MAX_INPUT_SIZE) -> bytes:
+    """The whole file. One that is unreadable or too long raises InputError."""
     parts = []
     try:
         with Path(path).open("rb") as stream:
@@ -97,6 +98,7 @@ def read_bytes(path: FilePath, limit: int = MAX_INPUT_SIZE) -> bytes:
 
 
 def read_text(path: FilePath, limit: int = MAX_INPUT_SIZE) -> str:
+    """The whole file, in whichever encoding `decode` finds."""
     return decode(read_bytes(path, limit), str(path))
 
 

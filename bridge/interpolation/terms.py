@@ -154,6 +154,7 @@ def trimmed(words: NDArray[np.int64]) -> NDArray[np.int64]:
 
 
 def narrowed(exponents: NDArray[Any]) -> NDArray[Any]:
+    """In the smallest type that holds them."""
     return np.ascontiguousarray(exponents, np.min_scalar_type(int(exponents.max(initial=0))))
 
 

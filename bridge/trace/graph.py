@@ -41,6 +41,7 @@ def most_nodes(sums: int, products: int) -> int:
 
 @inlined
 def has_room(graph: Graph, sums: int, products: int) -> bool:
+    """Whether so many more sums, of so many products in all, fit the arrays."""
     count, most = graph.state[COUNT], most_nodes(sums, products)
     operands = graph.nodes[count - 1, END] + 2 * (products + most)
     return bool(count + most <= len(graph.nodes) and operands <= len(graph.operands))
@@ -122,6 +123,7 @@ def add_sum(graph: Graph, pairs: Integers, start: int, stop: int) -> Node:
 
 @inlined
 def add_product(graph: Graph, x: Node, y: Node, pairs: Integers) -> Node:
+    """The node of x y. `pairs` is scratch."""
     pairs[0, 0], pairs[0, 1] = x, y
     return add_sum(graph, pairs, widened(0), widened(1))
 
@@ -151,6 +153,7 @@ def add_inverse(graph: Graph, x: Node, pairs: Integers) -> Node:
 
 @compiled
 def add_sums(graph: Graph, ends: Integers, pairs: Integers, nodes: Integers) -> None:
+    """`add_sum` for each stretch of the pairs, into `nodes`."""
     for at in range(len(nodes)):
         nodes[at] = add_sum(graph, pairs, ends[at], ends[at + 1])
 

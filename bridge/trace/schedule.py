@@ -42,6 +42,7 @@ class Code(NamedTuple):
 def reachable(
     ends: NDArray[np.int64], operands: NDArray[np.int32], outputs: NDArray[np.int32]
 ) -> NDArray[np.bool_]:
+    """Whether each node is needed by an output."""
     live = np.zeros(len(ends) - 1, np.bool_)
     for node in outputs:
         live[node] = True

@@ -25,6 +25,7 @@ _GOLDEN = 0x1E3779B97F4A7C15  # an odd multiplier that mixes bits
 
 
 def residue_type(prime: int) -> Any:
+    """Machine integers where the compiled loops can take the prime, and else Python's."""
     return np.int64 if 2 < prime < 2**63 else object
 
 

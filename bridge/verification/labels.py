@@ -31,12 +31,14 @@ def label_sums(
 
 
 def master_sums(job: Job | Process, basis: Sequence[Combination], layout: Layout) -> list[Combination]:
+    """Each master of the table as a sum of integrals."""
     return label_sums(job, basis, layout.masters)
 
 
 def row_sums(
     family: Family, basis: Sequence[Combination], layout: Layout, rows: Sequence[int]
 ) -> Sequence[Combination | FactoredSum]:
+    """What these rows of the table reduce: integrals, amplitudes, or derivatives of masters."""
     job = family.job
     if layout.variables is None:
         return label_sums(job, job.amplitudes, [layout.targets[row] for row in rows])
@@ -46,6 +48,7 @@ def row_sums(
 
 
 def row_text(layout: Layout, row: int) -> str:
+    """How messages name a row of the table."""
     text = label_text(layout.targets[row])
     if layout.variables is None:
         return text

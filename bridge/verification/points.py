@@ -25,6 +25,7 @@ def random_prime(bits: int = 41) -> int:
 
 
 def random_point(symbols: Sequence[str], fixed: Mapping[str, Fraction], prime: int) -> list[int]:
+    """With the fixed values in their places. It differs at every call."""
     return [residue(fixed[name], prime) if name in fixed else _random.randrange(prime) for name in symbols]
 
 

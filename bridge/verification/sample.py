@@ -62,6 +62,7 @@ def hardness(shells: frozenset[Shell]) -> tuple[int, int]:
 
 
 def equation_count(family: Family, sectors: Sequence[Sector], shells: Mapping[int, frozenset[Shell]]) -> int:
+    """Of the usual seeds for all these rows."""
     return Seeds(family, sectors, WIDTHS[1]).reach(frozenset().union(*shells.values())).equations
 
 

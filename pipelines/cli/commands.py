@@ -52,6 +52,7 @@ def reduce(
     eps_order: int | None = None,
     **host: Any,
 ) -> None:
+    """`ibpbridge reduce`, and `deq`."""
     if source is not None and basis is None:
         raise InputError("--from converts a finished run to another basis, so it needs --basis")
     request = lazy.options.job_request(
@@ -79,7 +80,7 @@ def reduce(
 def solve(
     system: Path, targets: Path | None, out: Path, at: tuple[str, ...], modulus: str | None, **host: Any
 ) -> None:
-
+    """`ibpbridge solve`."""
     notes: list[str] = []
     request = lazy.options.system_request(
         lazy.equations_file.read_equations(system, targets, notes), ",".join(at), modulus
@@ -89,6 +90,7 @@ def solve(
 
 
 def plan(out: Path | None, engine: str, workers: int | None, memory: float | None, **job: Any) -> None:
+    """`ibpbridge plan`."""
     for line in lazy.planning.plan(_request(**job), out, _settings(memory, engine=engine, workers=workers)):
         print(line)
     say("`ibpbridge reduce` with the same job and options goes on from here.")
@@ -97,6 +99,7 @@ def plan(out: Path | None, engine: str, workers: int | None, memory: float | Non
 def submit(
     out: Path, workers: int, time_limit: int, engine: str, sbatch: tuple[str, ...], **job: Any
 ) -> None:
+    """`ibpbridge submit`."""
     request = _request(**job)
     lazy.slurm.require_slurm()
     folder = create_folder(request, out)
@@ -106,6 +109,7 @@ def submit(
 
 
 def worker(folder: Path, **host: Any) -> None:
+    """`ibpbridge worker`."""
     steps = lazy.running.join(folder, _settings(**host))
     say(f"The run is complete; this worker did {counted(steps, 'step')}.")
 
@@ -120,6 +124,7 @@ def export(
     apart: bool,
     **host: Any,
 ) -> None:
+    """`ibpbridge export`."""
     exporting.check_output(output)
     finished = finished_folder(folder, unchecked)
     if unchecked and (verdict := verdict_of(finished)).state != "passed":
@@ -137,6 +142,7 @@ def masters(
     memory: float | None,
     **source: Any,
 ) -> None:
+    """`ibpbridge masters`."""
     job = _problem(**source)
     with lazy.running.passing_runs(_settings(memory, workers=workers)) as run:  # its steps tell their notes
         engine = lazy.intersection.choose(engine)
@@ -150,6 +156,7 @@ def masters(
 
 
 def verify(path: Path) -> None:
+    """`ibpbridge verify`."""
     state, sentence = recheck(complete_folder(path))
     if state != "passed":
         raise ReductionError(sentence)
@@ -157,6 +164,7 @@ def verify(path: Path) -> None:
 
 
 def status(path: Path, details: bool) -> None:
+    """`ibpbridge status`."""
     folder = RunFolder(path)
     work = work_of(folder, "flint")  # no step runs, so any engine will do
     for line in lazy.status.status_lines(folder, work, details):
@@ -164,6 +172,7 @@ def status(path: Path, details: bool) -> None:
 
 
 def dlog(engine: str, output: Path | None, budget: int, workers: int | None, **source: Any) -> None:
+    """`ibpbridge dlog`."""
     exporting.check_output(output)
     job, processes = _job(**source), _settings(None, workers=workers).processes
 
@@ -182,6 +191,7 @@ def dlog(engine: str, output: Path | None, budget: int, workers: int | None, **s
 
 
 def singular_script(**source: Any) -> None:
+    """Writes the job as a script for the Singular library."""
     sys.stdout.write(lazy.singular_script.job_script(_job(**source)))
 
 

@@ -29,6 +29,7 @@ _PRIOR_SECONDS = 1.0  # the weight of the guess that the estimates are right
 
 
 def to_standard_error(line: str) -> None:
+    """Prints a line, which also resets the heartbeat."""
     heard()
     print(line, file=sys.stderr, flush=True)
 
@@ -39,12 +40,14 @@ def working(doing: str, say: Say = to_standard_error) -> AbstractContextManager[
 
 
 def duration(seconds: float) -> str:
+    """In seconds, minutes or hours, whichever reads best."""
     if seconds < 100:
         return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
 
 
 def amount(size: int) -> str:
+    """A number of bytes, in the largest unit that fits."""
     for unit, scale in (("GiB", 1 << 30), ("MiB", 1 << 20), ("KiB", 1 << 10)):
         if size >= scale:
             return f"{size / scale:.1f} {unit}"
@@ -52,6 +55,7 @@ def amount(size: int) -> str:
 
 
 def counted(number: int, noun: str) -> str:
+    """The number and the noun, in the plural if need be."""
     return f"{number:,} {noun}" + ("" if number == 1 else "es" if noun.endswith("s") else "s")
 
 

@@ -15,10 +15,12 @@ from ibpbridge.workflow.steps import Estimate, Work
 
 
 def worker_name() -> str:
+    """The host and the process."""
     return f"{socket.gethostname()}-{os.getpid()}"
 
 
 def peak_memory(who: int = resource.RUSAGE_SELF) -> int:
+    """In bytes."""
     return resource.getrusage(who).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 

@@ -35,6 +35,7 @@ _LOCK_PATIENCE = 1.0  # seconds; a process that was just killed may not have let
 
 @functools.cache
 def package_version() -> str:
+    """Of the installed distribution."""
     from importlib.metadata import version  # slow, and an export does not need it
 
     return version("ibpbridge")
@@ -45,6 +46,7 @@ def _release(version: str) -> list[int]:
 
 
 def digest_of(document: Any) -> str:
+    """A checksum that does not depend on the order of keys."""
     return _checksum(_canonical(document))
 
 

@@ -43,6 +43,8 @@ class Opened:
 
 @dataclass(frozen=True)
 class Head:
+    """The JSON fields of a record file, and how many bytes they take."""
+
     fields: dict[str, Any]
     length: int  # with the first line
 
@@ -72,6 +74,7 @@ def write(stream: BinaryIO, fields: dict[str, Any], record: Record | None) -> No
 
 
 def read_head(path: Path) -> Head:
+    """Without the arrays. Raises Unreadable if the file is damaged."""
     with _opened(path) as stream:
         size = os.fstat(stream.fileno()).st_size
         line = stream.read(_FIRST_LINE)

@@ -25,6 +25,8 @@ def named_step(name: str) -> Step | None:
 
 @dataclass(frozen=True)
 class StepLog:
+    """What a finished step needed and cost. It is no part of the result."""
+
     waves: tuple[tuple[Step, ...], ...]
     frees: tuple[Step, ...]
     estimate: Estimate

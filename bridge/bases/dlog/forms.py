@@ -24,6 +24,7 @@ def _factors(key: Key) -> tuple[tuple[Key, int], ...]:
 
 
 def degree(polynomial: Polynomial, variable: int) -> int:
+    """In this variable."""
     return int(polynomial.degrees()[variable])
 
 
@@ -45,6 +46,7 @@ def leading(row: Row, variable: int) -> Row:
 
 
 def content(row: Row) -> Polynomial:
+    """The greatest common divisor of the entries, with the sign of the first."""
     entries = sorted(row.values(), key=len)
     common = entries[0].gcd(entries[0])
     for entry in entries[1:]:
@@ -137,11 +139,13 @@ def remainder(polynomial: Polynomial, divisor: list[Polynomial], variable: int, 
 
 
 def residue_at_infinity(form: Form, variable: int) -> Form:
+    """The form in the other variables that the leading powers of this one leave."""
     powers = [(coefficients(factor, variable)[-1], twice) for factor, twice in form.powers]
     return Form.of(leading(form.row, variable), powers, form.without(variable))
 
 
 def linear_residue(form: Form, pole: Polynomial, variable: int) -> Form:
+    """The residue at a pole that is linear in this variable."""
     divisor = coefficients(pole, variable)
     top = max(degree(entry, variable) for entry in form.row.values())
     row = {k: remainder(entry, divisor, variable, top)[0] for k, entry in form.row.items()}

@@ -31,15 +31,19 @@ class InnerIntegrand:
 
 
 def without(lines: Lines, line: int) -> Lines:
+    """The other lines."""
     return tuple(other for other in lines if other != line)
 
 
 def add(total: Expansion, factor: Rational, other: Expansion) -> None:
+    """Adds factor * other to the total, in place."""
     for lines, value in other.items():
         total[lines] = factor * value + total.get(lines, 0)
 
 
 class InnerLoop:
+    """The loop that is integrated first, with the outer momentum taken as external."""
+
     def __init__(self, routing: Routing) -> None:
         self.routing = routing
         self.lines = tuple(range(len(routing.inner)))

@@ -17,15 +17,18 @@ Momentum: TypeAlias = tuple[Fraction, ...]  # in the loop momenta, then the exte
 
 
 def shifted(momentum: Momentum, factor: Fraction | int, other: Momentum) -> Momentum:
+    """momentum + factor * other."""
     return tuple(a + factor * b for a, b in zip(momentum, other, strict=True))
 
 
 def first_independent(vectors: Sequence[Sequence[Fraction]]) -> list[int]:
+    """The positions of the vectors that do not follow from earlier ones."""
     prime = prime_for(vectors)
     return independent([[residue(entry, prime) for entry in vector] for vector in vectors], prime)
 
 
 def quotient_determinant(matrix: list[list[Rational]]) -> Rational:
+    """Of a matrix of rational functions, over their common denominator."""
     entries = [entry for row in matrix for entry in row]
     below = common_denominator(entries, entries[0].ring)
     cleared = [[entry.numerator * (below / entry.denominator) for entry in row] for row in matrix]
@@ -33,6 +36,7 @@ def quotient_determinant(matrix: list[list[Rational]]) -> Rational:
 
 
 def powers_of(value: Rational, twice: int) -> list[Power]:
+    """The numerator and the denominator, each with twice its exponent."""
     if not value:
         raise ZeroDivisionError("a Gram or Cayley determinant vanishes")
     return [(value.numerator, twice), (value.denominator, -twice)]

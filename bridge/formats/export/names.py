@@ -54,15 +54,18 @@ def _is_plain(name: str) -> bool:
 
 
 def fits_mathematica(name: str) -> bool:
+    """Whether it is a plain name that is unlikely to be built in."""
     built_in = name in _MATHEMATICA or (name != SUM_HEAD and re.fullmatch("[A-Z][A-Za-z]{3,}", name))
     return _is_plain(name) and not built_in
 
 
 def fits_form(name: str) -> bool:
+    """Whether FORM takes it, and the export does not use it itself."""
     return _is_plain(name) and name != "den"
 
 
 def fits_singular(name: str) -> bool:
+    """Whether it is a name that Singular has not reserved."""
     return _is_plain(name[0] + name[1:].replace("_", "")) and name not in _SINGULAR
 
 

@@ -156,6 +156,7 @@ def integral_document(integral: Integral, job: Job | Process) -> dict[str, Any]:
 
 
 def combination_document(combination: Combination, job: Job | Process) -> dict[str, Any]:
+    """As a job file writes it."""
     document: dict[str, Any] = {"name": combination.name}
     if combination.radicand is not None:
         document["prefactor"] = f"sqrt({combination.radicand.text(job.symbols)})"

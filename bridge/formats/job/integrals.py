@@ -18,6 +18,7 @@ _WRITTEN = re.compile(r"([^\s\[\](),]*)\s*[\[(]([^\[\]()]*)[\])]")
 
 
 def integral_text(integral: Sequence[int]) -> str:
+    """The indices in brackets, with no spaces."""
     return "[" + ",".join(map(str, integral)) + "]"
 
 

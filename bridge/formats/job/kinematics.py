@@ -21,10 +21,12 @@ Form: TypeAlias = dict[tuple[int, ...], Rational]
 
 
 def is_vector(form: Form) -> bool:
+    """Whether it has a term with a single momentum."""
     return any(len(key) == 1 for key in form)
 
 
 def read_name(node: YamlValue) -> str:
+    """Of a momentum or an invariant."""
     name = plain_signs(node.text())
     if not NAME.fullmatch(name) or len(name) > MAX_NAME_LENGTH:
         node.fail(f"{quoted(name)} is not a name: use letters, digits and '_', and begin with a letter")
@@ -46,6 +48,7 @@ def sum_text(terms: Sequence[tuple[Rational, str]], symbols: Sequence[str]) -> s
 
 
 def product_text(momenta: Sequence[str], i: int, j: int) -> str:
+    """A scalar product, as a job file writes it."""
     return f"{momenta[i]}^2" if i == j else f"{momenta[i]}*{momenta[j]}"
 
 

@@ -27,6 +27,7 @@ def _by_line(node: YamlValue, job: Job) -> Iterator[tuple[int, YamlValue]]:
 
 
 def read_i0(node: YamlValue, job: Job) -> Signs:
+    """The key `i0` of a job file."""
     signs = {}
     for line, value in _by_line(node, job):
         if (text := plain_signs(value.text())) not in _SIGNS:
@@ -36,6 +37,7 @@ def read_i0(node: YamlValue, job: Job) -> Signs:
 
 
 def read_energy_flow(node: YamlValue, job: Job, kinematics: Kinematics) -> Signs:
+    """The key `energy_flow` of a job file, as signs of each line's own momentum."""
     signs = {}
     for line, value in _by_line(node, job):
         momentum = line_momentum(job, line)

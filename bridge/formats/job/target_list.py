@@ -73,6 +73,7 @@ def samples(entries: Iterable[Entry]) -> list[Entry]:
 
 
 def first_of_each_name(entries: Iterable[Entry]) -> dict[str, YamlValue]:
+    """Where each family is first named, for messages."""
     first: dict[str, Entry] = {}
     for entry in entries:
         first.setdefault(entry.name, entry)
@@ -80,6 +81,7 @@ def first_of_each_name(entries: Iterable[Entry]) -> dict[str, YamlValue]:
 
 
 def parse_indices(text: str, separators: str = ",") -> tuple[int, ...]:
+    """Integers between separators, which may be quoted."""
     return tuple(parse_integer(index.strip().strip("\"'")) for index in re.split(separators, text))
 
 
@@ -131,12 +133,14 @@ def _parts(found: re.Match[str]) -> tuple[str, tuple[int, ...]]:
 
 
 def read_entries(path: FilePath) -> list[Entry]:
+    """The entries of a list, which may be integrals or names."""
     # Reading reserves memory up to the limit, so only a large file gets the large one.
     large = os.path.isfile(path) and os.path.getsize(path) > MAX_FILE_SIZE
     return parse_entries(read_text(path, MAX_LIST_SIZE if large else MAX_FILE_SIZE), str(path))
 
 
 def only_integrals(entries: list[Entry]) -> list[Entry]:
+    """The same entries. One with no indices is an error."""
     for entry in entries:
         if not entry.indices:
             entry.node.fail(f"cannot read {quoted(entry.name)}; expected family[1,1,0]")
@@ -144,4 +148,5 @@ def only_integrals(entries: list[Entry]) -> list[Entry]:
 
 
 def read_integrals(path: FilePath) -> list[Entry]:
+    """The entries of a list that holds integrals only."""
     return only_integrals(read_entries(path))

@@ -36,6 +36,7 @@ _IGNORED = ("magic_relations", "permutation", "permutation_option", "permutation
 
 
 def config_folder(folder: Path) -> Path | None:
+    """Where `integralfamilies.yaml` is, if anywhere."""
     found = (
         place for place in (folder / "config", folder) if os.path.isfile(place / "integralfamilies.yaml")
     )

@@ -29,6 +29,7 @@ _TERM = re.compile(rf"(?:([0-9]{{1,60}})|({NAME.pattern})\s*\[([^\[\]]*)\])\s*(?
 
 
 def system_text(path: Path) -> str:
+    """The file's text, unpacked if it is gzipped."""
     data = read_bytes(path, MAX_SYSTEM_SIZE)
     if data.startswith(b"\x1f\x8b"):
         try:
@@ -41,12 +42,14 @@ def system_text(path: Path) -> str:
 
 
 def system_files(path: Path) -> list[Path]:
+    """The file itself, or the equation files of a folder."""
     if not path.is_dir():
         return [path]
     return sorted(file for pattern in ("[!.]*.kira", "[!.]*.kira.gz") for file in path.glob(pattern))
 
 
 def is_kira_system(text: str) -> bool:
+    """Whether the first line with content rules out YAML and JSON."""
     first = re.search(r"^[ \t]*([^\s#][^\n#]*)", text, re.MULTILINE)
     return bool(first and ":" not in first[1] and first[1][0] not in "-{%")
 

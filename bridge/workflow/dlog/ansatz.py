@@ -34,10 +34,12 @@ STAGES = (
 
 
 def epsilon(family: Family) -> Rational:
+    """(4 - d) / 2."""
     return (4 - Rational.of(family.ring, family.ring.gens()[-1])) / 2
 
 
 def combination_of(terms: Terms, radicand: Rational | None) -> Combination:
+    """With the hardest integral first."""
     ordered = sorted(terms.items(), key=lambda term: complexity(term[0]), reverse=True)
     return Combination("", tuple(ordered), None if radicand is None or radicand == 1 else radicand)
 

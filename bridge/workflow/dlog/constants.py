@@ -28,6 +28,7 @@ LARGEST_EXACT_SYSTEM = 5000  # terms
 def add_multiple(
     total: dict[Unknown, Rational], factor: Rational | Fraction, other: dict[Unknown, Rational]
 ) -> dict[Unknown, Rational]:
+    """total + factor * other, as a new sum."""
     accumulate(result := dict(total), factor, other)
     return result
 
@@ -192,6 +193,7 @@ def constant_solutions(analysis: Analysis, ring: Ring) -> Iterator[tuple[Polynom
 
 
 def size(solution: Mapping[Unknown, Rational]) -> int:
+    """The number of terms in its coefficients."""
     return sum(len(value.numerator) + len(value.denominator) for value in solution.values())
 
 
