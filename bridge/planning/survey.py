@@ -86,11 +86,11 @@ def _survey_class(
     for cut in others:
         cut.span()
         own = members[cut.sector][0]
-        images = [image(family, master, orderings[0], own)[2] for master in dotted]
-        images = [integral for integral in images if integral in cut.table]
-        spanning = cut.independent(images + cut.spanning_integrals())
+        moved = (image(family, master, orderings[0], own)[2] for master in dotted)
+        alike = [integral for integral in moved if integral in cut.table]
+        spanning = cut.independent(alike + cut.spanning_integrals())
         relations += [image(family, integral, own, orderings[0]) for integral in spanning]
-        masters += _completed(cut, images)
+        masters += _completed(cut, alike)
     return Survey(list(members), masters, relations, finals)
 
 
