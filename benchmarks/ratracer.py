@@ -20,14 +20,13 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 
-from ibpbridge.algebra.rational import Rational, accumulate
+from ibpbridge.algebra.rational import Rational
 from ibpbridge.family.dimensions import mass_dimensions
-from ibpbridge.family.family import Affine, Family
+from ibpbridge.family.family import Family
 from ibpbridge.family.job import Integral, Job
 from ibpbridge.family.request import Request
 from ibpbridge.formats.job.job_file import job_document, job_from_document, read_job
@@ -70,22 +69,6 @@ def load(path: Path) -> Job:
     return read_job(path)
 
 
-def symbolic_identities(family: Family) -> list[tuple[int, list[Affine]]]:
-    """(trace, a_k) as in `Generator`, in the order of `identities`."""
-    found = [(generator.trace, list(generator.a)) for generator in family.generators]
-    gram, loops = family.job.gram, family.loops
-    for a, b in combinations(range(len(gram)), 2):
-        forms: list[Affine] = [{} for _ in range(family.size)]
-        for k, products in enumerate(gram):
-            for weight, j in (products[a], b), (-products[b], a):
-                for form, part in zip(
-                    forms, family.directional_derivatives(loops + k, loops + j), strict=True
-                ):
-                    accumulate(form, weight, part)
-        found.append((0, forms))
-    return found
-
-
 def sufficient_system(family: Family, masters: int) -> tuple[Identities, list[Integral]]:
     """The narrowest that leaves the targets with no more masters than we have, and its seeds."""
     job = family.job
@@ -111,13 +94,13 @@ def equation_lines(job: Job, masters: int) -> Iterator[str]:
     """In Kira's format, with a last equation for each target, so that only the targets are outputs."""
     family = Family(job)
     system, seeds = sufficient_system(family, masters)
-    operators, size = symbolic_identities(family), family.size
+    operators, size = family.generators, family.size  # in the order of `identities`
     names = [*(f"x{k}" for k in range(len(job.invariants))), "d"]
     dimension = Rational.of(job.ring, job.ring.gens()[-1])
 
     @cache
     def coefficient(number: int, lowered: int, indices: tuple[tuple[int, int], ...], diagonal: bool) -> str:
-        trace, forms = operators[number]
+        trace, forms = operators[number].trace, operators[number].a
         parts = (-n * forms[k].get(k if diagonal else lowered, family.one * 0) for k, n in indices)
         return sum(parts, dimension * trace * diagonal).text(names)
 

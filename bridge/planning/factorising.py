@@ -34,7 +34,7 @@ from ibpbridge.planning.maximal_cut import MaximalCut
 
 POINTS = (10, 16, 22, 30, 40, 54, 72, 96, 128)
 BUDGET = 4_000_000  # entries eliminated for one table; beyond it the search costs more than it may save
-LONGEST_EDGE = 70  # of the integrals one step beyond the masters, a sample shows every pole
+LONGEST_EDGE = 70  # of the integrals with dots one step beyond the masters, a sample shows the poles
 TOLERATED = 1  # the degree of a spurious pole that costs less than giving up a dot on a massive line
 
 
@@ -197,9 +197,9 @@ class _Search:
                 and allowed(self.tested[row], basis.masters[column])
             }
             place, best = min(scores.items(), key=itemgetter(1))
-            if best >= present:
+            if best >= present or self.poles(better := self.exchanged(basis, *place)) >= present:
                 break
-            basis = self.exchanged(basis, *place)
+            basis = better
         return basis
 
     def best(self, start: Basis) -> Basis:
@@ -246,14 +246,14 @@ def factorising_masters(cut: MaximalCut, relations: Sequence[Relation]) -> list[
     # Where single dots in bubbles span the sector, as in a banana, even several beat a numerator.
     bubbles = sum(1 << k for k in lines_of(massive) if lengths[k] == 2)
     spread = [i for i in ranked if not (rank_of(i) or _dots_outside(i, bubbles)) and max(i) <= 2]
-    if len(dotted := cut.independent(spread, relations)) == len(masters):
+    if any(map(rank_of, masters)) and len(dotted := cut.independent(spread, relations)) == len(masters):
         masters = dotted
     if len(masters) < 2:
         return masters
     reach = max(map(_depth, masters)) + 1
-    edge = [integral for integral in ranked if _depth(integral) == reach]
-    chosen = set(edge[:: 1 + len(edge) // LONGEST_EDGE])
-    tested = [integral for integral in ranked if _depth(integral) < reach or integral in chosen]
+    edge = [integral for integral in ranked if _depth(integral) == reach and dots_of(integral)]
+    skipped = set(edge).difference(edge[:: 1 + len(edge) // LONGEST_EDGE])
+    tested = [integral for integral in ranked if _depth(integral) <= reach and integral not in skipped]
     if not (table := _table(cut, relations, masters, tested, dimension)):
         return masters
     search = _Search(tested, massive, _singularities(tested, table))
