@@ -116,9 +116,9 @@ class Seeding:
         family, sector, degree = self.system.family, self.system.sector, min(degree, most, width)
         if degree >= len(self._by_degree):
             assert self._engine is not None
-            problem = Intersection(family.generators, family.prime, self.method.cut, sector, degree)
+            problem = Intersection(family.generators, family.prime, self.method.cut, sector, max(degree, 1))
             basis = self._engine.intersect(problem)
-            for own in range(len(self._by_degree), degree + 1):
+            for own in range(len(self._by_degree), problem.degree + 1):
                 vectors = basis.take(np.flatnonzero(basis.degrees == own))
                 action = Action(family, sector, family.operators(vectors, sector, sector))
                 self._by_degree.append(Source(vectors, action, False))
