@@ -56,6 +56,7 @@ CASES = {
     "diamond2l-large": Case("diamond2l", targets=[{"r": 11, "s": 6, "dots": 6}]),
     "double-box-rank-12": Case("double-box", targets=[{"s": 12, "dots": 0, "top_sector_only": True}]),
     "tube": Case("tube", TUBE_POINT),
+    "tube-zigzag": Case("tube", TUBE_POINT, targets=[[1, 1, 1, 1, 1, 1, 1, 1, -8, -6, -6]]),
     "pentabox-amplitude": Case("pentabox", summed=True),
     "pentabox-series": Case("pentabox", ("--eps-order", "0")),
     "table": Case("double-box", rank=4, every_sector=True),
