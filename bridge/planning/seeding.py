@@ -1,4 +1,8 @@
-"""The seeds of one sector, widened step by step around the integrals that are still left."""
+"""The seeds of one sector, widened step by step around the integrals that are still left.
+
+Seeds whose identities hold such an integral come before whole shells. Rows that come first are preferred, so
+the system stays near its targets, and sends fewer integrals to the subsectors.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -8,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ibpbridge.algebra.elimination import Integers
-from ibpbridge.algebra.hashing import distinct
+from ibpbridge.algebra.hashing import distinct, places_in
 from ibpbridge.errors import ReductionError, Unlucky
 from ibpbridge.family.job import Sector
-from ibpbridge.family.keys import exponents_of, keys_of, mask_of
+from ibpbridge.family.keys import exponents_of, keys_of, laporta_order, mask_of
 from ibpbridge.family.sectors import sector_text
 from ibpbridge.intersection.interface import Engine, Intersection
 from ibpbridge.planning.sector_system import Action, Batch, SectorSystem, Source
@@ -48,6 +52,7 @@ class Seeding:
         # The widths that are seeded: by the vectors' degree and the rank, and for each way to put dots.
         self._vector_seeds: dict[tuple[int, int], int] = {}
         self._ordinary_seeds: dict[tuple[int, int], Integers] = {}
+        self._seeded = np.zeros(0, np.int64)  # the keys of all ordinary seeds
 
     def widen(self, left: Integers) -> None:
         """Adds the cheapest seeds that may reduce the hardest of these columns."""
@@ -69,6 +74,8 @@ class Seeding:
                 for width, degree, more in product(widths, range(1, self.method.degree + 1), (-1, 0)):
                     yield self.add_vectors(degree, rank + more, width + more)
                 yield self.add_vectors(self.method.degree, rank + 1, widths[-1] + 1)
+            for more_dots, more in _STEPS:
+                yield self.add_adjacent(left, more_dots, more)
             for steps in (_STEPS, _RARE_STEPS):
                 for width, (more_dots, more) in product(widths, steps):
                     if min(dots + more_dots, rank + more) >= 0:
@@ -88,9 +95,43 @@ class Seeding:
             self.system.add(batches)
         return bool(batches)
 
+    def _require_room(self, seeds: int, dots: int, rank: int) -> None:
+        if self.system.row_count + seeds * len(self.system.family.generators) > MOST_ROWS:
+            raise ReductionError(
+                f"{dots} dots and rank {rank} need over {MOST_ROWS:,} identities in the sector with lines "
+                f"{sector_text(self.system.sector)}; ask for lower indices"
+            )
+
+    def _add_fresh(self, seeds: Integers) -> bool:
+        """The ordinary identities on those that have none yet, the simplest first."""
+        if not len(seeds := seeds[places_in(self._seeded, keys_of(seeds)) < 0]):
+            return False
+        seeds = seeds[laporta_order(seeds, self.system.sector, np.zeros(len(seeds), np.int64))]
+        self._seeded = np.append(self._seeded, keys_of(seeds))
+        dots, ranks = np.maximum(seeds - 1, 0).sum(axis=1), np.maximum(-seeds, 0).sum(axis=1)
+        self._require_room(len(seeds), int(dots.max()), int(ranks.max()))
+        shells = np.split(seeds, np.flatnonzero(np.diff(dots) | np.diff(ranks)) + 1)
+        return self._add([Batch(own, self._ordinary, tier) for tier, own in enumerate(shells)])
+
+    @cached_property
+    def _shifts(self) -> Integers:
+        shifts = self._ordinary.action.operators.shifts
+        return shifts[distinct(keys_of(shifts))[0]]
+
+    def add_adjacent(self, integrals: Integers, more_dots: int, more_rank: int) -> bool:
+        """Seeds whose identities hold one of the integrals, and that are at most so much harder than it."""
+        shifts, is_line = self._shifts, self._corner > 0
+        shifts = shifts[(shifts @ is_line >= -more_dots) & (shifts @ ~is_line <= more_rank)]
+        # A shift moves an index by at most 1, so the seed is in the sector unless an index is at its edge.
+        edges, bits = integrals == self._corner, 1 << np.arange(len(is_line))
+        moved = (shifts == np.where(is_line, 1, -1)) @ bits
+        integral, shift = np.nonzero((edges @ bits)[:, None] & moved == 0)
+        one = distinct(keys_of(integrals)[integral] - keys_of(shifts)[shift])[0]
+        return self._add_fresh(integrals[integral[one]] - shifts[shift[one]])
+
     def add_ordinary(self, most_dots: int, most_rank: int, width: int, near: Integers | None = None) -> bool:
         """With `near`, only seeds whose dots divide or extend such a pattern."""
-        system, batches, rows = self.system, list[Batch](), self.system.row_count
+        system, parts, count = self.system, [self.system.masters[:0]], 0
         for dots in range(most_dots + 1):
             patterns = exponents_of(system.sector, system.size, dots)
             wanted = np.full(len(patterns), near is None)
@@ -101,15 +142,11 @@ class Seeding:
                 for done in set(seeded[wanted & (seeded < min(rank, width))].tolist()):
                     fresh, numerators = wanted & (seeded == done), self._numerators.between(rank, done, width)
                     seeded[fresh] = min(rank, width)
-                    rows += int(fresh.sum()) * len(numerators) * len(system.family.generators)
-                    if rows > MOST_ROWS:
-                        raise ReductionError(
-                            f"{most_dots} dots and rank {most_rank} need over {MOST_ROWS:,} identities in "
-                            f"the sector with lines {sector_text(system.sector)}; ask for lower indices"
-                        )
+                    count += int(fresh.sum()) * len(numerators)
+                    self._require_room(count, most_dots, most_rank)
                     seeds = ((patterns[fresh] + self._corner)[:, None] - numerators).reshape(-1, system.size)
-                    batches.append(Batch(seeds, self._ordinary, dots << 12 | rank))
-        return self._add(batches)
+                    parts.append(seeds)
+        return self._add_fresh(np.concatenate(parts))
 
     def add_vectors(self, degree: int, most: int, width: int) -> bool:
         """Vectors up to this degree, on the seeds whose rank and width add up with it to at most these."""
