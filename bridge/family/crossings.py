@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache, cached_property, reduce
 from itertools import product
+from math import gcd
 from operator import or_
 from typing import Any, TypeAlias
 
@@ -118,7 +119,9 @@ def _loop_maps(own: Sequence[Matrix], other: Sequence[Matrix], loops: int) -> It
 
     def flow(matrix: Matrix) -> list[Any]:
         first = next((i for i in range(loops) if matrix[i, i]), None)
-        return [0 if first is None else matrix[first, j] for j in range(loops)]
+        row = flint.fmpq_mat([[0 if first is None else matrix[first, j] for j in range(loops)]])
+        numbers = list(map(int, row.numer_denom()[0].entries()))
+        return [number // (gcd(*numbers) or 1) for number in numbers]
 
     reduced, rank = flint.fmpq_mat(list(map(flow, own))).transpose().rref()
     if rank < loops:

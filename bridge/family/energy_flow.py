@@ -13,7 +13,7 @@ from itertools import combinations, combinations_with_replacement
 from typing import TypeAlias
 
 from ibpbridge.algebra.rational import Polynomial, Rational, row_reduce
-from ibpbridge.family.family import Family, common_denominator, determinant
+from ibpbridge.family.family import Family, common_denominator, common_number, determinant
 from ibpbridge.family.job import line_momentum, sign_of
 from ibpbridge.family.sectors import contains, lines_of, sector_of
 
@@ -26,7 +26,8 @@ class Flows:
 
     def __init__(self, family: Family) -> None:
         self._family, job, loops = family, family.job, family.loops
-        self.momenta = {k: momentum for k in lines_of(job.cut) if (momentum := line_momentum(job, k))}
+        momenta = {k: momentum for k in lines_of(job.cut) if (momentum := line_momentum(job, k))}
+        self.momenta = {k: [x / common_number(q[:loops]) for x in q] for k, q in momenta.items()}
         self.stated = {k: sign for k, sign in job.energy_flow if k in self.momenta}
         self._physical: dict[tuple[tuple[int, int], ...], bool] = {}
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from itertools import combinations
+from math import gcd, lcm
 from typing import NamedTuple, TypeAlias
 
 import flint
@@ -72,6 +73,12 @@ def common_denominator(values: list[Rational], ring: Ring) -> Polynomial:
     for value in values:
         total *= value.denominator / total.gcd(value.denominator)
     return total
+
+
+def common_number(values: Iterable[Rational]) -> Fraction:
+    """The greatest common divisor of their numerical factors."""
+    parts = [(int(value.numerator.content()), int(value.denominator.content())) for value in values if value]
+    return Fraction(gcd(*(top for top, _ in parts)), lcm(*(bottom for _, bottom in parts)))
 
 
 class Family:
@@ -239,15 +246,15 @@ class Family:
         """The number by which each propagator differs from its normal form.
 
         A square of a momentum may change its sign. Any other propagator takes the sign that gives it +i0,
-        which is its own unless the job says otherwise.
+        which is its own unless the job says otherwise. The terms of highest degree in the loop momenta
+        become coprime, which they stay under any integer change of those with Jacobian 1.
         """
         scales = []
         for k, line in enumerate(self.job.propagators):
-            pairs = zip(self.pairs, line.coefficients, strict=True)
-            squares = [value for (i, j), value in pairs if i == j and value]
-            leading = (squares or [value for value in line.coefficients if value])[0]
-            number = Fraction(int(leading.numerator.content()), int(leading.denominator.content()))
-            negative = leading.numerator.leading_coefficient() < 0 if squares else (k, -1) in self.job.i0
+            terms = [(i, j, x) for (i, j), x in zip(self.pairs, line.coefficients, strict=True) if x]
+            squares = [x for i, j, x in terms if i == j]
+            number = common_number([x for _, j, x in terms if j < self.loops] or line.coefficients)
+            negative = squares[0].numerator.leading_coefficient() < 0 if squares else (k, -1) in self.job.i0
             scales.append(-number if negative else number)
         return scales
 
