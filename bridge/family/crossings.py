@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 
 import flint
 
-from ibpbridge.algebra.rational import Polynomial, Rational, accumulate, row_reduce
+from ibpbridge.algebra.rational import Polynomial, Rational, Ring, accumulate, row_reduce
 from ibpbridge.family.family import Affine, Family, GraphTerms
 from ibpbridge.family.job import Job, Propagator
 from ibpbridge.family.partial_fractions import Part
@@ -272,7 +272,9 @@ class _Search:
                         return k, matrix
                 whole += [(base, lines, wanted, matrix)] * onto
         for base, lines, wanted, matrix in whole:
-            if (values := _solve(_offered(self.shapes[base], lines), wanted, _unchanged(own))) is not None:
+            if (
+                values := _solve(_offered(self.shapes[base], lines), wanted, unchanged(own.ring))
+            ) is not None:
                 self.copies.append(Copy(base, values, number))
                 return len(self.copies) - 1, matrix
         return None
@@ -284,12 +286,13 @@ class _Search:
         if placed := self._placed(number):
             copy = self.copies[placed[0]]
             return Image(placed[0], _forms(own, self.at(copy.base, copy.values), placed[1]))
-        self.copies.append(Copy(number, _unchanged(own), number))
+        self.copies.append(Copy(number, unchanged(own.ring), number))
         return Image(len(self.copies) - 1, [[(k, own.one)] for k in range(own.size)])
 
 
-def _unchanged(family: Family) -> Values:
-    return tuple(Rational.of(family.ring, x) for x in family.ring.gens()[:-1])
+def unchanged(ring: Ring) -> Values:
+    """The invariants themselves."""
+    return tuple(Rational.of(ring, x) for x in ring.gens()[:-1])
 
 
 def find_crossings(parts: Sequence[Part], symmetries: bool) -> Crossings:

@@ -74,7 +74,7 @@ class NumericReducer:
             )
         problem = replace(job, targets=(), amplitudes=rows)
         request = Request(problem, symmetries=symmetries, laporta_masters=laporta_masters)
-        planning = planning_of(request, engine)
+        planning = planning_of(request, engine, direct=True)
         load = run_in_memory(planning).__getitem__
         layout, planned = decode(Layout, load(planning.root)), decode(Planned, load(planning.root))
         self.masters = [master for master in planning.masters(load) if not isinstance(master, Named)]

@@ -1,21 +1,27 @@
 """A whole reduction as a graph of steps: planning, then interpolation of each block, then the merge."""
 
+from typing import Any
+
 from ibpbridge import lazy
 from ibpbridge.algebra.black_box import BlackBox
 from ibpbridge.family.dimensions import mass_dimensions
 from ibpbridge.family.labels import Equations
 from ibpbridge.family.process import Process
 from ibpbridge.family.request import Request
-from ibpbridge.records import Record, decode
+from ibpbridge.records import Load, Record, Step, decode
 from ibpbridge.trace.block_trace import TracedBlock
 from ibpbridge.workflow.attempts import Planning
 from ibpbridge.workflow.interpolation import Interpolation
+from ibpbridge.workflow.process.crossing_steps import CrossingMerge
 from ibpbridge.workflow.process.table_steps import ProcessPlanning
+from ibpbridge.workflow.steps import Stage
 
 
-def planning_of(request: Request, engine: str, traces: bool = True) -> Planning | ProcessPlanning:
-    """The work that ends in the request's `Layout` and traces; without `traces`, in its masters."""
-    return (ProcessPlanning if isinstance(request.problem, Process) else Planning)(request, engine, traces)
+def planning_of(request: Request, engine: str, direct: bool = False) -> Planning | ProcessPlanning:
+    """The work that ends in the request's `Layout` and traces. `direct` is as for `ProcessPlanning`."""
+    if isinstance(request.problem, Process):
+        return ProcessPlanning(request, engine, direct=direct)
+    return Planning(request, engine)
 
 
 class Reduction(Interpolation):
@@ -34,6 +40,11 @@ class Reduction(Interpolation):
             seed=request.seed,
             eps_order=request.eps_order,
         )
+
+    def stage(self, step: Step, load: Load) -> Stage[Any] | None:
+        if step == self.root and isinstance(self.planning, ProcessPlanning):
+            return CrossingMerge(self, step.key, load)
+        return super().stage(step, load)
 
     def warm_up(self) -> None:
         """Loads every kernel, so that forked processes do not each have to."""

@@ -104,12 +104,12 @@ def _of_system(
     return Reduced(request, first, lists_only=bool(job.jobs.lists)), selection
 
 
-def _needed(request: Request, selection: _Selection, runs: Runs) -> dict[str, list[Label]]:
+def _needed(request: Request, selection: _Selection, runs: Runs, direct: bool) -> dict[str, list[Label]]:
     """The masters of each family, simplest first. A system has one list, under its first family."""
     problem, needed = request.problem, {name: set[Label]() for name in selection.labels}
     order: Sequence[Label] = ()
     if problem.targets:
-        layout = runs.planned(request)[1]
+        layout = runs.planned(request, direct)[1]
         order, entries = layout.masters, np.concatenate([np.zeros((0, 2), np.int32), *layout.blocks])
         for name, own in needed.items():
             rows = [isinstance(problem, Equations) or integral_of(x).family == name for x in layout.targets]
@@ -188,7 +188,7 @@ def _reduce(job: ReductionJob, exports: Sequence[ExportJob], options: "Options",
     else:
         exported = (files_of(export, reduced).values() for export in exports if not points)
         request = with_targets(request, [*wanted, *(x for files in exported for each in files for x in each)])
-    needed = _needed(request, selection, runs)
+    needed = _needed(request, selection, runs, bool(points))
     masters = list(dict.fromkeys(master for own in needed.values() for master in own))
     if job.checks_masters:
         _require_preferred(job, masters)

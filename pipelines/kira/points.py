@@ -38,7 +38,7 @@ class _Evaluator:
 
     def __init__(self, request: Request, runs: Runs) -> None:
         self.request, self.engine = request, runs.engine
-        self.planning, self.layout, load = runs.planned(request)
+        self.planning, self.layout, load = runs.planned(request, direct=True)
         planned = decode(Planned, load(self.planning.root))
         steps = list(map(planned.trace_step, range(len(self.layout.blocks))))
         self._records = {step: load(step) for step in (self.planning.root, *steps)}

@@ -158,10 +158,10 @@ class Runs:
             _copy(planning.root, self._folder(planning.request).store, self._folder(request).store)
         return self._folder(request)
 
-    def planned(self, request: Request) -> tuple[Planning | ProcessPlanning, Layout, Load]:
+    def planned(self, request: Request, direct: bool) -> tuple[Planning | ProcessPlanning, Layout, Load]:
         """Up to the traces."""
         self._prepared(request)
-        planning = planning_of(request, self.engine)
+        planning = planning_of(request, self.engine, direct)
         load = self._complete(request, planning)
         return planning, decode(Layout, load(planning.root)), load
 

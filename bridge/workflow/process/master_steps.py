@@ -39,6 +39,7 @@ class Setting(StagedWork):
     """What the steps of a process share."""
 
     inner: Nested
+    variant: tuple[int, ...]  # tells the steps of direct traces from the others
 
     def __init__(self, request: Request) -> None:
         assert isinstance(request.problem, Process)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibpbridge.algebra.elimination import Integers, Rows, ends_of
-from ibpbridge.family.crossings import Crossings
+from ibpbridge.family.crossings import Crossings, Values, substituted
 from ibpbridge.family.job import Integral
 from ibpbridge.family.keys import as_array
 from ibpbridge.family.partial_fractions import Partition, PartSum
@@ -105,10 +105,17 @@ def weigh(copies: Copies, sums: Iterable[PartSum], splicer: Splicer) -> Weighted
     )
 
 
-def spliced_rows(splicer: Splicer, block: TracedBlock, kept: NDArray[np.bool_], height: int) -> Rows:
-    """A traced matrix with only some of its entries."""
+def spliced_rows(
+    splicer: Splicer, block: TracedBlock, kept: NDArray[np.bool_], height: int, at: Values | None = None
+) -> Rows:
+    """A traced matrix with only some of its entries, perhaps at other values of the invariants."""
     rows, columns = block.entries[kept].astype(np.int64).T
-    return Rows.from_entries(height, rows, columns, splicer.spliced(block.trace, block.outputs[kept]))
+    nodes = splicer.spliced(block.trace, block.outputs[kept], _inputs(splicer, at))
+    return Rows.from_entries(height, rows, columns, nodes)
+
+
+def _inputs(splicer: Splicer, values: Values | None) -> Integers | None:
+    return np.append(splicer.rationals(values), splicer.variables[-1]) if values else None
 
 
 @dataclass(frozen=True)
@@ -128,8 +135,12 @@ def in_local_masters(
     rows: Rows,
     tables: dict[int, Sequence[BaseBlock]],
     alive: NDArray[np.bool_],
+    at: Values | None = None,
 ) -> Rows:
-    """These rows of `weighted`, where all local masters vanish but those that are `alive`."""
+    """These rows of `weighted`, where all local masters vanish but those that are `alive`.
+
+    The rows were spliced with the invariants `at` these values.
+    """
     used = np.unique(rows.columns)
     parts = [np.zeros((3, 0), np.int64)]
     for number in np.unique(weighted.copies[used]).tolist():
@@ -138,7 +149,7 @@ def in_local_masters(
         places = weighted.places[own]
         direct = own[places < count]
         parts.append(np.stack([direct, start + weighted.places[direct], splicer.constants(direct * 0 + 1)]))
-        inputs = np.append(splicer.rationals([copies.partition.one, *copy.values])[1:], splicer.variables[-1])
+        inputs = _inputs(splicer, tuple(substituted(x, at) for x in copy.values) if at else copy.values)
         for block in tables.get(copy.base, ()):
             column_of = np.full(max(places.max(), block.places.max()) + 1, -1)
             column_of[places] = own
