@@ -12,7 +12,7 @@ from ibpbridge.records import Load, Record, Step, decode
 from ibpbridge.trace.block_trace import TracedBlock
 from ibpbridge.workflow.attempts import Planning
 from ibpbridge.workflow.interpolation import Interpolation
-from ibpbridge.workflow.process.crossing_steps import CrossingMerge
+from ibpbridge.workflow.process.crossing_steps import IN_PLACE
 from ibpbridge.workflow.process.table_steps import ProcessPlanning
 from ibpbridge.workflow.steps import Stage
 
@@ -42,8 +42,8 @@ class Reduction(Interpolation):
         )
 
     def stage(self, step: Step, load: Load) -> Stage[Any] | None:
-        if step == self.root and isinstance(self.planning, ProcessPlanning):
-            return CrossingMerge(self, step.key, load)
+        if step.kind in IN_PLACE and isinstance(self.planning, ProcessPlanning):
+            return IN_PLACE[step.kind](self, step.key, load)
         return super().stage(step, load)
 
     def warm_up(self) -> None:

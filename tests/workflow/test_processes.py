@@ -21,7 +21,7 @@ from ibpbridge.formats.export.writers import write_table
 from ibpbridge.formats.job.basis_file import basis_from_document
 from ibpbridge.formats.job.job_file import job_document, job_from_document
 from ibpbridge.workflow.process.nested import Nested
-from ibpbridge.workflow.process.table_steps import masters_of_process
+from ibpbridge.workflow.process.table_steps import ProcessPlanning, masters_of_process
 from ibpbridge.workflow.reduction import Reduction
 
 PRIME = 2**31 - 1
@@ -60,6 +60,7 @@ def sunrises(*lists):
 
 SUNRISE = ["k^2-m", "l^2-m", "(k+l+p)^2-n", "k*p", "l*p"]
 SHIFTED = ["n-(k-l)^2", "(2*l+2*p)^2-4*m", "k^2-m", "l^2", "(k+3*p)^2-s"]
+SHEARED = ["(2*k+l)^2-m", "(k+l-p)^2-m", "(3*k+2*l)^2-n", "k*p", "l*p"]
 EXCHANGED = ["k^2-n", "(l-p)^2-m", "(k+l)^2-n", "k*l", "(k-p)^2"]
 
 
@@ -109,6 +110,7 @@ def test_reference_cases(name):
         (boxes(), True, 1, 3, 6),  # three boxes, and bubbles in s, t and u
         (boxes(), False, 1, 4, 12),
         (sunrises(SUNRISE, SHIFTED), True, 1, 1, 5),  # three in the top sector, and two products of tadpoles
+        (sunrises(SUNRISE, SHEARED), True, 1, 1, 5),
         (sunrises(SUNRISE, EXCHANGED), True, 1, 2, 9),
     ],
 )
@@ -125,6 +127,24 @@ def test_images_share_their_work_and_keep_their_rules(document, symmetries, base
             assert not difference(rules, (name, target), [((name, m), c) for m, c in rule.items()])
     assert len(result.masters) == count
     assert "all" in verification.verify(request, result)
+
+
+@pytest.mark.parametrize(
+    ("options", "crossed"),
+    [({}, True), ({"eps_order": 1}, True), ({"at": (("d", 7),)}, True), ({"at": (("s", 7),)}, False)],
+)
+def test_crossings_are_interpolated_once(options, crossed):
+    """The other way probes each crossing for itself."""
+    request = Request(job_from_document(boxes()), **options)
+    once, each = (
+        finish(Reduction(request, "flint", ProcessPlanning(request, "flint", direct=direct)))
+        for direct in (False, True)
+    )
+    assert any(step.kind == "Substitute" for step in once.steps) == crossed
+    for row in range(len(each)):
+        assert once.columns(row) == each.columns(row)
+        for column in each.columns(row):
+            assert once.coefficient(row, column).rational() == each.coefficient(row, column).rational()
 
 
 def test_a_shared_master_belongs_to_the_first_family_whatever_the_targets():

@@ -22,11 +22,12 @@ from ibpbridge.records import Record, Step, decode
 from ibpbridge.results.index import Merged
 from ibpbridge.results.stored import StoredCoefficients, stretches, to_record
 from ibpbridge.workflow.block_steps import BASE_MEMORY, BlockStage, DegreesStep
+from ibpbridge.workflow.forecast import Forecast, ForecastStep
 from ibpbridge.workflow.interpolation import MergeStep
 from ibpbridge.workflow.steps import Estimate
 
 _AT_ONCE = 2**16  # terms, whose limbs fit the cache
-_SHEARED_TERM = 40  # nanoseconds
+_TERM, _SHEARED_TERM = 120e-9, 20e-9  # seconds
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,9 @@ class _CrossingStage(BlockStage):
     def tasks(self) -> _Tasks:
         return decode(_TasksOnly, self.load(UncrossedStep.step())).work
 
+    def seconds_a_term(self) -> list[float]:
+        return [_TERM + _SHEARED_TERM * len(change.shears) for change in self.crossed.changes]
+
 
 class UncrossedStep(_CrossingStage, MergeStep):
     """The table as the traces give it, and the substitutions that remain."""
@@ -114,8 +118,8 @@ class SubstituteStep(_CrossingStage):
         yield [self._task.part]
 
     def estimate(self) -> Estimate:
-        shears, terms = self.crossed.changes[self._task.change].shears, self._task.terms
-        return Estimate(terms * _SHEARED_TERM * (4 + len(shears)) / 1e9, BASE_MEMORY + 200 * terms)
+        terms = self._task.terms
+        return Estimate(terms * self.seconds_a_term()[self._task.change], BASE_MEMORY + 200 * terms)
 
     def run(self) -> Record:
         task, stored = self._task, StoredCoefficients(self.load(self._task.part))
@@ -163,3 +167,27 @@ class CrossingMerge(_CrossingStage, MergeStep):
         )
         sizes = {name: sum(record.data[name] for record in records) for name in ("terms", "bytes")}
         return replace(merged, index=index, statistics=replace(merged.statistics, **sizes))
+
+
+class CrossingForecast(_CrossingStage, ForecastStep):
+    """Takes the place of `ForecastStep`, which counts each output once."""
+
+    def run(self) -> Forecast:
+        forecast = super().run()
+        if not self.crossed.changes:
+            return forecast
+        layout, outputs, images = self.work.layout(self.load), 0, np.zeros(len(self.crossed.changes))
+        for entries, own in zip(layout.blocks, layout.outputs, strict=True):
+            pairs = np.unique(self.crossed.change_of_row[entries[:, 0]] << 32 | own)
+            images += np.bincount(pairs >> 32, minlength=len(images))
+            outputs += len(np.unique(own))
+        images /= max(1, outputs)
+        return replace(
+            forecast,
+            terms=int(forecast.terms * images.sum()),
+            bytes=int(forecast.bytes * images.sum()),
+            seconds=forecast.seconds + float(forecast.terms * images @ self.seconds_a_term()),
+        )
+
+
+IN_PLACE = {stage.kind: stage for stage in (CrossingMerge, CrossingForecast)}

@@ -165,7 +165,7 @@ class ShareStep(TableStage):
                 own = change[
                     (copies.starts[number] <= change[:, 0]) & (change[:, 0] < copies.starts[number + 1])
                 ]
-                needs = {column: set() for column in own[:, 1].tolist()} | needs
+                needs |= {column: set() for column in own[:, 1].tolist() if column not in needs}
                 for at, block in enumerate(tables.get(copy.base, ())):
                     costs[traced := (copy.base, at, str(values))] = len(block.trace().operands)
                     for column in own[np.isin(own[:, 0], copies.starts[number] + block.masters), 1].tolist():
