@@ -21,6 +21,7 @@ import psutil
 from local_scheduler import PROGRAMS, LocalScheduler
 
 from ibpbridge.pipelines.storage.folder import REQUEST_FILE, RunFolder
+from ibpbridge.pipelines.storage.work import ReviewStep
 from ibpbridge.records import Step
 
 COMMAND = str(PROGRAMS / "ibpbridge")
@@ -117,7 +118,8 @@ class Trial:
                 (log := store.log(step)) and log.started == when for step, when in self.finished.items()
             )
             self.require(kept, "a finished step was lost")
-            self.finished = {step: log.started for step, log in store.logs().items()}
+            again = ReviewStep.kind  # each command reads the files back for itself
+            self.finished = {step: log.started for step, log in store.logs().items() if step.kind != again}
 
     def finish(self) -> bytes:
         for name, process in self.processes.items():

@@ -3,7 +3,7 @@
 It is Laporta's (hep-ph/0102033), in momentum space at one point, and shares no code with planning or traces.
 """
 
-from ibpbridge.verification.ahead import Eliminated, conclude, eliminate
+from ibpbridge.verification.ahead import Eliminated, conclude, confirm, eliminate
 from ibpbridge.verification.comparison import Undecided, WrongResult
 from ibpbridge.verification.laporta import warm_up
 from ibpbridge.verification.process import self_check, verify
@@ -13,6 +13,7 @@ __all__ = [
     "Undecided",
     "WrongResult",
     "conclude",
+    "confirm",
     "eliminate",
     "self_check",
     "verify",

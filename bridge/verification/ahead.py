@@ -1,7 +1,6 @@
 """The self-check in two halves. Its eliminations need only the layout, so they can run beside the probes."""
 
 import contextlib
-from collections.abc import Sequence
 from dataclasses import dataclass
 from random import Random
 
@@ -47,21 +46,23 @@ def eliminate(request: Request, layout: Layout, terms: int) -> Eliminated:
 
 def conclude(request: Request, result: Result, eliminated: Eliminated) -> str:
     """`self_check`. Predictions can only confirm: whatever disagrees with one is checked from the start."""
+    return confirm(request, result, eliminated) or self_check(request, result)
+
+
+def confirm(
+    request: Request, result: Result, eliminated: Eliminated, share: tuple[int, int] = (0, 1)
+) -> str | None:
+    """The check's sentence, if the sample agrees with the predictions. All shares (k, n) must give it."""
     if eliminated.predictions:
         with contextlib.suppress(WrongResult, Undecided):
-            return _confirm(
-                request, result, eliminated.predictions, sample.allowance(result) / eliminated.allowed
-            )
-    return self_check(request, result)
-
-
-def _confirm(request: Request, result: Result, predictions: Sequence[Prediction], scale: float) -> str:
-    check = kind_of(request)(request, result, ())
-    for each in predictions:
-        comparison = Comparison(result, each.rows, point=each.point, prime=each.prime)
-        reading = each.reading and int(each.reading * max(scale, 1))
-        check.read(comparison, Reduced(each.table, frozenset(each.hidden)), each.cut, reading)
-    return check.sentence()
+            check = kind_of(request)(request, result, ())
+            scale = max(1, sample.allowance(result) / eliminated.allowed)
+            for each in eliminated.predictions:
+                comparison = Comparison(result, each.rows, point=each.point, prime=each.prime, share=share)
+                reading = each.reading and int(each.reading * scale)
+                check.read(comparison, Reduced(each.table, frozenset(each.hidden)), each.cut, reading)
+            return check.sentence()
+    return None
 
 
 def _outline(layout: Layout, terms: int) -> Result:

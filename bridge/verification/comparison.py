@@ -75,6 +75,7 @@ class Comparison:
     operations: int = 0
     point: list[int] = field(default_factory=list)  # of the last generic elimination
     prime: int = 0
+    share: tuple[int, int] = (0, 1)  # only the k-th of n parts of the stored terms is compared
 
     def settle(self, systems: Iterable[LaportaSystem]) -> Reduced:
         """Finds the first system that writes every row in the masters at a generic point.
@@ -116,7 +117,7 @@ class Comparison:
         """Compares these entries, and all that the result has as 0. `generic` is what `settle` gave."""
         result = self.result
         found_entries = [(i, m) for i, row in enumerate(generic.rows) for m in row]
-        entries = [*entries, *compress(found_entries, self.numbers(found_entries) < 0)]
+        entries = [*self._own(entries), *compress(found_entries, self.numbers(found_entries) < 0)]
         if result.at or result.modulus:
             return self._compare_special(generic, entries)
         for last in (False, True):
@@ -135,6 +136,16 @@ class Comparison:
         """Where the result's index has them, or -1."""
         places, masters = np.array(entries, np.int64).reshape(-1, 2).T
         return self.result.stored.index.find(np.array(self.rows, np.int64)[places], masters)
+
+    def _own(self, entries: Sequence[Entry]) -> Iterable[Entry]:
+        """Those of our share. Its coefficients are neighbours where they are stored."""
+        (share, shares), index = self.share, self.result.stored.index
+        if shares == 1:
+            return entries
+        places, which = np.unique(index.places[self.numbers(entries)], return_inverse=True)
+        lengths = index.lengths[places]
+        middles = np.cumsum(lengths) - lengths // 2
+        return compress(entries, middles[which] * shares // (lengths.sum() + 1) == share)
 
     def _reduce(self, point: Sequence[int], prime: int) -> Reduced | Dependent | Unreduced | Lost | None:
         """None where the input has a pole."""

@@ -10,8 +10,10 @@ import time
 from ibpbridge.pipelines.storage.record_file import Opened
 from ibpbridge.pipelines.storage.step_log import StepLog
 from ibpbridge.pipelines.storage.store import LostRecords, Store
-from ibpbridge.records import Record, Step
+from ibpbridge.records import Step
 from ibpbridge.workflow.steps import Estimate, Work
+
+_KEPT_RECORDS = 64  # a step looks many things up in the same few, and each load is a file open
 
 
 def worker_name() -> str:
@@ -38,13 +40,13 @@ def execute(work: Work, store: Store, step: Step, worker: str) -> list[Step] | N
 
 def _compute(work: Work, store: Store, step: Step, worker: str, named: list[Step]) -> None:
     started, clock, processor = time.time(), time.perf_counter(), sum(os.times()[2:4]) + time.process_time()
-    waves, opens = [], Opened.count
-    for wave in work.needs(step, store.load):
+    waves, opens, load = [], Opened.count, functools.lru_cache(_KEPT_RECORDS)(store.load)
+    for wave in work.needs(step, load):
         waves.append(tuple(wave))
         named.extend(wave)
-    estimate = work.estimate(step, store.load)
-    record = work.run(step, store.load)
-    frees = tuple(work.frees(step, functools.partial(_load_with, store, step, record)))
+    estimate = work.estimate(step, load)
+    record = work.run(step, load)
+    frees = tuple(work.frees(step, lambda other: record if other == step else load(other)))
     log = StepLog(
         waves=tuple(waves),
         frees=frees,
@@ -61,7 +63,3 @@ def _compute(work: Work, store: Store, step: Step, worker: str, named: list[Step
     store.save(step, record, log)
     for spent in frees:
         store.free(spent)
-
-
-def _load_with(store: Store, own: Step, record: Record, step: Step) -> Record:
-    return record if step == own else store.load(step)

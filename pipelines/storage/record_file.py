@@ -13,7 +13,9 @@ import contextlib
 import errno
 import functools
 import hashlib
+import io
 import json
+import math
 import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -27,7 +29,7 @@ from ibpbridge.records import Record
 
 _MAGIC = b"ibpbridge record 1 "
 _FIRST_LINE = len(_MAGIC) + 64 + 1 + 12 + 1
-_READ_AHEAD = 1 << 17  # bytes; a record's many small arrays then take few opens
+_READ_AHEAD = 1 << 17  # bytes; a small record then takes one open, and many small arrays take few
 _NUMERIC_KINDS = "biufc"
 
 
@@ -47,6 +49,7 @@ class Head:
 
     fields: dict[str, Any]
     length: int  # with the first line
+    ahead: bytes  # some of what follows
 
     @property
     def freed(self) -> bool:
@@ -73,20 +76,21 @@ def write(stream: BinaryIO, fields: dict[str, Any], record: Record | None) -> No
         stream.write(part)
 
 
-def read_head(path: Path) -> Head:
+def read_head(path: Path, ahead: bool = False) -> Head:
     """Without the arrays. Raises Unreadable if the file is damaged."""
     with _opened(path) as stream:
         size = os.fstat(stream.fileno()).st_size
         line = stream.read(_FIRST_LINE)
         length = line[-13:-1]
         head = stream.read(min(size, int(length))) if length.isdigit() else b""
+        following = stream.read(_READ_AHEAD) if ahead else b""
     if line != _first_line(head):
         raise Unreadable
     fields = json.loads(head)
     contents, _, arrays = fields.get("contents", (0, "", 0))
     if size != _FIRST_LINE + len(head) + contents + arrays:
         raise Unreadable
-    return Head(fields, _FIRST_LINE + len(head))
+    return Head(fields, _FIRST_LINE + len(head), following)
 
 
 def read_record(path: Path, head: Head, lost: Callable[[], Exception]) -> Record:
@@ -94,20 +98,22 @@ def read_record(path: Path, head: Head, lost: Callable[[], Exception]) -> Record
     if head.freed:
         raise Unreadable
     length, checksum, _ = head.fields["contents"]
-    contents = _contents(path, head.length, length, checksum)
-    return Record(contents["data"], _LazyArrays(path, head.length + length, contents["arrays"], lost))
+    contents = _contents(path, head.length, length, checksum, head.ahead[:length])
+    arrays = _LazyArrays(path, head.length + length, contents["arrays"], head.ahead[length:], lost)
+    return Record(contents["data"], arrays)
 
 
 def check(path: Path, head: Head) -> None:
     """Reads every byte, a piece at a time."""
     if head.freed:
         return
-    length, checksum, _ = head.fields["contents"]
-    index = _contents.__wrapped__(path, head.length, length, checksum)["arrays"]
-    with _opened(path) as stream:
-        stream.seek(head.length + length)
+    length, checksum, rest = head.fields["contents"]
+    index = _contents.__wrapped__(path, head.length, length, checksum, head.ahead[:length])["arrays"]
+    at_hand = len(head.ahead) == length + rest
+    with io.BytesIO(head.ahead) if at_hand else _opened(path) as stream:
+        stream.seek(length if at_hand else head.length + length)
         for dtype, shape, _, expected in index.values():
-            size, digest = int(np.prod(shape)) * np.dtype(dtype).itemsize, hashlib.sha256()
+            size, digest = math.prod(shape) * np.dtype(dtype).itemsize, hashlib.sha256()
             for start in range(0, size, 1 << 22):
                 digest.update(stream.read(min(1 << 22, size - start)))
             if digest.hexdigest() != expected:
@@ -115,9 +121,11 @@ def check(path: Path, head: Head) -> None:
 
 
 class _LazyArrays(Mapping[str, NDArray[Any]]):
-    def __init__(self, path: Path, start: int, index: dict[str, Any], lost: Callable[[], Exception]) -> None:
+    def __init__(
+        self, path: Path, start: int, index: dict[str, Any], ahead: bytes, lost: Callable[[], Exception]
+    ) -> None:
         self._path, self._start, self._index, self._lost = path, start, index, lost
-        self._ahead = 0, b""  # the bytes after the array that was read last, and their place
+        self._ahead = 0, ahead  # the bytes after what was read last, and their place
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         try:
@@ -155,10 +163,12 @@ class _LazyArrays(Mapping[str, NDArray[Any]]):
 
 
 @functools.lru_cache(maxsize=64)  # keyed by the checksum, so never stale
-def _contents(path: Path, start: int, length: int, checksum: str) -> Any:
-    with _opened(path) as stream:
-        stream.seek(start)
-        contents = stream.read(length)
+def _contents(path: Path, start: int, length: int, checksum: str, contents: bytes) -> Any:
+    """`contents` is as much of them as was read ahead."""
+    if len(contents) < length:
+        with _opened(path) as stream:
+            stream.seek(start)
+            contents = stream.read(length)
     if _checksum(contents) != checksum:
         raise Unreadable
     return json.loads(contents)

@@ -4,6 +4,7 @@ import contextlib
 import os
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 from ibpbridge.errors import ReductionError
 from ibpbridge.pipelines.storage import record_file
@@ -25,6 +26,16 @@ class LostRecords(ReductionError):
             f"{folder / step_name(self.steps[0])}{more} is missing or damaged; "
             "the command that made this folder will compute it again"
         )
+
+
+class Inspection(NamedTuple):
+    """What reading every byte of a step's file showed. Steps go by their names, which are quick to store."""
+
+    name: str
+    sound: bool
+    freed: bool
+    needs: list[str]
+    frees: list[str]
 
 
 class Store:
@@ -60,7 +71,7 @@ class Store:
             return LostRecords(self.folder, [step])
 
         try:
-            return record_file.read_record(self.path(step), self._head(step), lost)
+            return record_file.read_record(self.path(step), self._head(step, ahead=True), lost)
         except Unreadable:
             raise lost() from None
 
@@ -97,43 +108,51 @@ class Store:
             return []
         kinds = {missed.kind for missed in lost.steps}
         suspects = dict.fromkeys([*lost.steps, *named])
-        unreadable = [other for other in suspects if not self._sound(other, freed=other.kind not in kinds)]
+        found = {other: self.inspect(other) for other in suspects}
+        unreadable = [s for s, each in found.items() if not each.sound or (each.freed and s.kind in kinds)]
         for other in unreadable:
             self.discard(other)
         return unreadable
 
-    def audit(self, *roots: Step) -> tuple[list[Step], set[Step]]:
-        """Among these and all that they came from: the lost records, and those that are due to be freed."""
-        lost, spent = [], set[Step]()
-        seen, stack = set(roots), list(roots)
+    def inspect(self, step: Step) -> Inspection:
+        found = Inspection(step_name(step), False, False, [], [])
+        with contextlib.suppress(Unreadable):
+            log = (head := self._head(step, ahead=True)).fields["log"]
+            needs = [name for wave in log["waves"] for name in wave]
+            found = found._replace(freed=head.freed, needs=needs, frees=log["frees"])
+            record_file.check(self.path(step), head)
+            return found._replace(sound=True)
+        return found
+
+    def audit(self, *roots: Step, known: Iterable[Inspection] = ()) -> tuple[list[Step], list[Step]]:
+        """Among these and all that they came from: the lost records, and those that may be due to be freed.
+
+        A record that is `known` to be sound is not read again.
+        """
+        sound = {each.name: each for each in known if each.sound}
+        lost, spent, seen = set[str](), set[str](), set(stack := list(map(step_name, roots)))
         while stack:
-            step = stack.pop()
-            log = self.log(step)
-            if not log or not self._sound(step, freed=True):
-                lost.append(step)
-            if log:
-                spent.update(log.frees)
-                fresh = {needed for wave in log.waves for needed in wave} - seen
-                seen |= fresh
-                stack.extend(fresh)
-        return sorted(set(lost) - spent), spent
+            found = sound.get(name := stack.pop()) or self.inspect(*_steps([name]))
+            lost.update(() if found.sound else [name])
+            spent.update(found.frees)
+            seen.update(fresh := set(found.needs) - seen)
+            stack.extend(fresh)
+        # Any other record may have been repaired since, and then its freed inputs are back.
+        freed = {name for name, each in sound.items() if each.freed} if seen <= sound.keys() else set()
+        return _steps(lost - spent), _steps(spent - freed)
 
     def size(self) -> int:
         return sum(self.path(step).stat().st_size for step in self.done())
 
-    def _sound(self, step: Step, freed: bool) -> bool:
-        try:
-            head = self._head(step)
-            record_file.check(self.path(step), head)
-        except Unreadable:
-            return False
-        return freed or not head.freed
-
     def _fields(self, step: Step, log: StepLog) -> dict[str, object]:
         return {"request": self.digest, "step": step_name(step), "log": log.document()}
 
-    def _head(self, step: Step) -> Head:
-        head = record_file.read_head(self.path(step))
+    def _head(self, step: Step, ahead: bool = False) -> Head:
+        head = record_file.read_head(self.path(step), ahead)
         if (head.fields["request"], head.fields["step"]) != (self.digest, step_name(step)):
             raise Unreadable
         return head
+
+
+def _steps(names: Iterable[str]) -> list[Step]:
+    return sorted(filter(None, map(named_step, names)))

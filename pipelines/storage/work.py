@@ -1,7 +1,8 @@
 """From a run folder to the library's work, with a last step that checks the whole."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
@@ -20,15 +21,19 @@ from ibpbridge.pipelines.storage.folder import (
     package_version,
 )
 from ibpbridge.pipelines.storage.plans import adopt_plan
-from ibpbridge.pipelines.storage.store import LostRecords, Store
+from ibpbridge.pipelines.storage.step_log import step_name
+from ibpbridge.pipelines.storage.store import Inspection, LostRecords, Store
 from ibpbridge.records import Load, Step, decode, encode
 from ibpbridge.results.layout import Layout
-from ibpbridge.workflow.steps import Estimate, Stage, StagedWork, Work
+from ibpbridge.workflow.steps import Estimate, Stage, StagedWork, Work, stage_of
 
 if TYPE_CHECKING:
     from ibpbridge.results.result import Result
     from ibpbridge.verification import Eliminated
     from ibpbridge.workflow.reduction import Reduction
+
+# A share of the check reads at least so many terms, so that choosing the sample again in each costs little.
+_REVIEWED_TERMS, _REVIEWED_TERMS_A_COEFFICIENT, _MOST_REVIEWS = 1 << 21, 256, 128
 
 
 class Verdict(NamedTuple):
@@ -78,39 +83,77 @@ def _eliminated(load: Load, number: int) -> "Eliminated":
     return found if found.predictions or not number else _eliminated(load, 0)
 
 
+@dataclass(frozen=True)
+class Review:
+    """`sentence` is that of the whole check, if this share of the coefficients is as predicted."""
+
+    files: list[Inspection]
+    sentence: str | None
+
+
+class ReviewStep(Stage["_Verified"]):
+    """One of several equal shares of a large check: of reading the files back, and of the coefficients."""
+
+    doing, last = "checking a share", True
+
+    def needs(self) -> Iterator[Sequence[Step]]:
+        yield self.work.checked
+
+    def estimate(self) -> Estimate:
+        return Estimate(0.2, 1 << 26)
+
+    def run(self) -> Review:
+        (share, shares), work = self.key, self.work
+        steps = (step for step in work.store.done() if step.kind != self.kind)
+        own = [step for step in steps if zlib.crc32(step_name(step).encode()) % shares == share]
+        result, eliminated = lazy.result.Result(self.load), work.eliminated(self.load)
+        sentence = lazy.verification.confirm(work.request, result, eliminated, (share, shares))
+        return Review(list(map(work.store.inspect, sorted(own))), sentence)
+
+
 class CheckStep(Stage["Checked"]):
-    """Reads every stored byte back, and then runs the work's check."""
+    """Reads back every stored byte that no review has, and then runs the work's check."""
 
     doing, last = "checking", True
 
     def needs(self) -> Iterator[Sequence[Step]]:
-        yield [self.work.inner.root, *self.work.companions]
+        yield self.work.checked
+        if reviews := self.work.reviews(self.load):
+            yield reviews
 
     def estimate(self) -> Estimate:
         return Estimate()
 
     def run(self) -> Findings:
-        store = self.work.store
-        lost, spent = store.audit(*next(self.needs()))
+        store, reviews = self.work.store, [decode(Review, self.load(s)) for s in self.work.reviews(self.load)]
+        lost, spent = store.audit(*self.work.checked, known=(file for each in reviews for file in each.files))
         if lost:
             raise LostRecords(store.folder, lost)
-        for leftover in sorted(spent):  # of a killed process, or of a repair
+        for leftover in spent:  # of a killed process, or of a repair
             store.free(leftover)
-        return self.work.check()
+        return self.work.findings({each.sentence for each in reviews})
 
 
 CHECK = CheckStep.step()
 
 
 class Checked(StagedWork):
-    """A run is complete when every stored byte has been read back and `check` has found no fault."""
+    """A run is complete when every stored byte has been read back and its check has found no fault."""
 
     root, stages = CHECK, CheckStep
-    companions: Sequence[Step] = ()  # what the check needs besides the result
 
-    def __init__(self, work: KernelWork, engine: str, store: Store, check: Callable[[], Findings]) -> None:
+    def __init__(self, work: KernelWork, engine: str, store: Store, verdict: Verdict | None = None) -> None:
         self.inner = self._kernels = work
-        self.engine, self.store, self.check = engine, store, check
+        self.engine, self.store, self._verdict = engine, store, verdict
+        self.checked = [work.root]  # with whatever else the check needs
+
+    def reviews(self, load: Load) -> list[Step]:
+        """The shares of the check, if it has any."""
+        return []
+
+    def findings(self, sentences: set[str | None]) -> Findings:
+        """`sentences` are those of the reviews."""
+        return Findings([], self._verdict)
 
     def warm_up(self) -> None:
         self._kernels.warm_up()
@@ -119,26 +162,36 @@ class Checked(StagedWork):
 class _Verified(Checked):
     """Its check is the second method, which has compiled code of its own."""
 
-    def __init__(self, work: "Reduction", engine: str, folder: RunFolder) -> None:
-        super().__init__(work, engine, folder.store, lambda: self._findings(result_of(folder)))
+    def __init__(self, work: "Reduction", engine: str, store: Store) -> None:
+        super().__init__(work, engine, store)
         self.request, self.planned = work.request, work.inner.root
         # With fixed values, the points of the check depend on the poles of the result.
         self._ahead = not (
             self.request.at or self.request.modulus or isinstance(self.request.problem, Equations)
         )
-        self.companions = [lazy.forecast.FORECAST, *[EliminateStep.step(1)] * self._ahead]
+        self.checked += [lazy.forecast.FORECAST, *[EliminateStep.step(1)] * self._ahead]
 
     def stage(self, step: Step, load: Load) -> Stage[Any] | None:
+        kind = stage_of(step.kind)
         return (
-            EliminateStep(self, step.key, load)
-            if step.kind == EliminateStep.kind
-            else super().stage(step, load)
+            kind(self, step.key, load) if kind in (EliminateStep, ReviewStep) else super().stage(step, load)
         )
 
-    def _findings(self, result: "Result") -> Findings:
-        eliminated = _eliminated(self.store.load, 1) if self._ahead else lazy.verification.Eliminated([])
+    def eliminated(self, load: Load) -> "Eliminated":
+        return _eliminated(load, 1) if self._ahead else lazy.verification.Eliminated([])
+
+    def reviews(self, load: Load) -> list[Step]:
+        result = lazy.result.Result(load)
+        terms = max(_REVIEWED_TERMS, _REVIEWED_TERMS_A_COEFFICIENT * result.coefficient_count)
+        shares = min(result.statistics.terms // terms, _MOST_REVIEWS)
+        return [ReviewStep.step(share, shares) for share in range(shares) if shares > 1]
+
+    def findings(self, sentences: set[str | None]) -> Findings:
+        result, load = lazy.result.Result(self.store.load), self.store.load
         try:
-            verdict = Verdict("passed", lazy.verification.conclude(self.request, result, eliminated))
+            sentence = sentences.pop() if len(sentences) == 1 else None
+            sentence = sentence or lazy.verification.conclude(self.request, result, self.eliminated(load))
+            verdict = Verdict("passed", sentence)
         except lazy.verification.Undecided as doubt:
             verdict = Verdict("undecided", str(doubt))
         if not self.request.differential_equations:
@@ -177,7 +230,7 @@ def _apart_work(folder: RunFolder, engine: str) -> Checked:
     point = {v: Fraction(int(top, 16), int(bottom, 16)) for v, top, bottom in folder.request["at"]}
     work = lazy.apart_steps.PartialFractions(result_of(source).stored, point, folder.request["seed"])
     verdict = Verdict("passed", "each coefficient's partial fractions agree with it at a random point")
-    return Checked(work, engine, folder.store, lambda: Findings([], verdict))
+    return Checked(work, engine, folder.store, verdict)
 
 
 def request_of(folder: RunFolder) -> Request:
@@ -198,7 +251,7 @@ def work_of(folder: RunFolder, engine: str, request: Request | None = None) -> C
         if source.store.digest != folder.request["converts"]:
             raise InputError(f"{source.path} no longer holds the result that {folder.path} converts")
         work = lazy.conversion.Conversion(request, result_of(source), engine)
-    return _Verified(work, engine, folder)
+    return _Verified(work, engine, folder.store)
 
 
 def complete_folder(path: Path) -> RunFolder:
@@ -281,8 +334,12 @@ def result_of(folder: RunFolder) -> "Result":
 
 def reopen_if_damaged(folder: RunFolder) -> None:
     """The last step audits all the others, and has the lost ones computed again."""
-    if folder.store.has(CHECK) and folder.store.audit(CHECK)[0]:
-        folder.store.discard(CHECK)
+    store = folder.store
+    if store.has(CHECK) and store.audit(CHECK)[0]:
+        store.discard(CHECK)
+    for step in () if store.has(CHECK) else store.done():
+        if step.kind == ReviewStep.kind:  # files may have been damaged since
+            store.discard(step)
 
 
 def save_reports(folder: RunFolder) -> None:

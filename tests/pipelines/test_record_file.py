@@ -9,6 +9,7 @@ from ibpbridge.errors import InputError
 from ibpbridge.pipelines.storage import folder as folders
 from ibpbridge.pipelines.storage.files import atomic_file
 from ibpbridge.pipelines.storage.folder import RunFolder
+from ibpbridge.pipelines.storage.record_file import Opened
 from ibpbridge.pipelines.storage.step_log import StepLog, named_step, step_name
 from ibpbridge.pipelines.storage.store import LostRecords
 from ibpbridge.records import Record, Step
@@ -96,3 +97,21 @@ def test_a_users_file_is_not_overwritten(tmp_path):
     with pytest.raises(InputError, match="not written by ibpbridge"):
         RunFolder.create(tmp_path, "toy", {})
     assert (tmp_path / "request.json").read_text() == '{"mine": 1}'
+
+
+def test_a_small_record_takes_one_open(tmp_path):
+    store, before = stored(tmp_path, Record({"a": 1}, {"x": np.arange(3), "y": np.ones(2)})), Opened.count
+    assert [len(array) for array in store.load(STEP).arrays.values()] == [3, 2]
+    assert Opened.count == before + 1
+
+
+@pytest.mark.parametrize("place", [1000, 150_000, 300_000, -1])
+def test_damage_is_noticed_beyond_what_is_read_ahead(tmp_path, place):
+    store = stored(tmp_path, Record({"text": "x" * 200_000}, {"x": np.arange(30_000)}))
+    assert store.inspect(STEP).sound
+    content = bytearray(store.path(STEP).read_bytes())
+    content[place] ^= 1
+    store.path(STEP).write_bytes(content)
+    assert not store.inspect(STEP).sound
+    with pytest.raises(LostRecords):
+        store.load(STEP).arrays["x"]

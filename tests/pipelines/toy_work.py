@@ -18,7 +18,7 @@ from ibpbridge.pipelines.cli.stopping import exit_status
 from ibpbridge.pipelines.scheduling import running
 from ibpbridge.pipelines.storage.folder import RunFolder
 from ibpbridge.pipelines.storage.step_log import step_name
-from ibpbridge.pipelines.storage.work import Checked, Findings
+from ibpbridge.pipelines.storage.work import Checked
 from ibpbridge.records import Record, Step
 from ibpbridge.workflow.steps import Estimate
 
@@ -89,7 +89,7 @@ class Toy:
 
 
 def checked(folder, control, pause=0.0):
-    return Checked(Toy(control, folder.request["seed"], pause), "flint", folder.store, Findings)
+    return Checked(Toy(control, folder.request["seed"], pause), "flint", folder.store)
 
 
 def main():

@@ -7,7 +7,16 @@ from small_runs import altered, box, reduced
 
 from ibpbridge.family.request import Request
 from ibpbridge.records import decode, encode
-from ibpbridge.verification import Eliminated, WrongResult, conclude, eliminate, laporta, sample, verify
+from ibpbridge.verification import (
+    Eliminated,
+    WrongResult,
+    conclude,
+    confirm,
+    eliminate,
+    laporta,
+    sample,
+    verify,
+)
 
 REQUEST = Request(box(targets=[[2, 1, 1, 1], [1, 1, 1, -2], [1, 2, 3, 1], [0, 0, 1, 1]]))
 
@@ -34,6 +43,19 @@ def test_each_wrong_coefficient_is_found(factor):
         for column in result.columns(row):
             with pytest.raises(WrongResult):
                 conclude(REQUEST, altered(result, row, column, factor), eliminated)
+
+
+@pytest.mark.parametrize("shares", [2, 5, 40])
+def test_shares_give_the_sentence_of_the_whole_and_one_finds_each_wrong_coefficient(shares):
+    result, eliminated = reduced(REQUEST), predicted()
+
+    def sentences(result):
+        return [confirm(REQUEST, result, eliminated, (share, shares)) for share in range(shares)]
+
+    assert sentences(result) == [verify(REQUEST, result)] * shares
+    for row in range(len(result)):
+        for column in result.columns(row):
+            assert sentences(altered(result, row, column, "2")).count(None) == 1
 
 
 def test_a_wrong_prediction_condemns_nothing():
