@@ -8,6 +8,7 @@ from typing import Any
 
 import luigi
 from luigi.parameter import ParameterVisibility
+from luigi.task import task_id_str
 from luigi.task_register import Register
 
 from ibpbridge.errors import InputError, ReductionError
@@ -103,8 +104,19 @@ def step_of(family: str, key: str) -> Step:
 
 def task_of(step: Step, folder: RunFolder, engine: str) -> Any:
     """The task of a step of this run."""
-    key = ",".join(map(str, step.key))
-    return task_class(step.kind)(run_id=folder.label, key=key, folder=str(folder.path), engine=engine)
+    return task_class(step.kind)(**_parameters(step, folder.label), folder=str(folder.path), engine=engine)
+
+
+def names_of(step: Step, run_id: str, worker: str) -> dict[str, Any]:
+    """What the scheduler knows a step's task by. Making the task would cost as much as a call to `luigid`."""
+    family, params = f"{NAMESPACE}.{step.kind}", _parameters(step, run_id)
+    if step.kind == Run.__name__:
+        params = {"run_id": run_id, "begun_by": worker}
+    return {"task_id": task_id_str(family, params), "family": family, "module": __name__, "params": params}
+
+
+def _parameters(step: Step, run_id: str) -> dict[str, str]:
+    return {"run_id": run_id, "key": ",".join(map(str, step.key))}
 
 
 for _kind in STAGES:  # Luigi finds a task by its name, in a process that may not have met it yet

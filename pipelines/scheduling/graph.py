@@ -1,5 +1,6 @@
 """The part of a work's graph that is known so far. Every worker derives it from the run folder alone."""
 
+import functools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -19,21 +20,20 @@ class PendingStep:
     parent: Step | None  # the first step that asked for it
     needs: list[Step] = field(default_factory=list)
     missing: set[Step] = field(default_factory=set)
-    wave_seconds: float = 0.0  # the estimates of the steps that it asked for in its current wave
+    priority: float = 0.0
 
 
 class Graph:
     """Each step's `needs` is advanced one wave at a time and never restarted, unless a record is lost."""
 
     def __init__(self, work: Work, load: Load) -> None:
-        self._work, self._load, self.root = work, load, work.root
+        self._work, self._load, self.root = work, functools.lru_cache(64)(load), work.root
         self.done: set[Step] = set()
         self.nodes: dict[Step, PendingStep] = {}
-        self.ready: dict[Step, Estimate] = {}
+        self.ready: dict[Step, Estimate] = {}  # by falling priority
         self.blocked: dict[Step, LostRecords] = {}  # their `needs` or `estimate` met a lost record
         self._waiting: dict[Step, list[Step]] = defaultdict(list)
         self._repairs: dict[Step, set[Step]] = defaultdict(set)
-        self._queue: list[Step] | None = None
 
     @property
     def complete(self) -> bool:
@@ -41,7 +41,7 @@ class Graph:
 
     def update(self, done: set[Step]) -> None:
         if not self.done <= done:
-            self.reset()
+            self.repair(self.root, ())
         self.finish(done - self.done)
 
     def finish(self, fresh: set[Step]) -> list[Step]:
@@ -51,75 +51,62 @@ class Graph:
         for step in sorted(fresh):
             for table in (self.nodes, self.ready, self.blocked):
                 table.pop(step, None)
-            for parent in self._waiting.pop(step, ()):
-                if node := self.nodes.get(parent):
-                    node.missing.discard(step)
-                    if not node.missing:
-                        stack.append(parent)
+            for parent in filter(self.nodes.__contains__, self._waiting.pop(step, ())):
+                self.nodes[parent].missing.discard(step)
+                stack += [] if self.nodes[parent].missing else [parent]
         if not self.complete and self.root not in self.nodes:
-            self._want(self.root, None)
-            stack.append(self.root)
+            stack.append(self._want(self.root, None))
         while stack:
-            stack.extend(self._advance(step := stack.pop()))
-            if step in self.ready:
-                ready.append(step)
-                self._queue = None
+            if (step := stack.pop()) in self.nodes:
+                stack += self._advance(step)
+                ready += [step] * (step in self.ready)
+        if ready:
+            self._rank(ready)
+        self._load.cache_clear()
         return ready
 
-    def reset(self) -> None:
+    def repair(self, step: Step, lost: Sequence[Step]) -> None:
+        """Begins afresh. `step` reads the `lost` ones, perhaps without naming them, so it must wait."""
+        self._repairs[step].update(lost)
         for table in (self.done, self.nodes, self.ready, self.blocked, self._waiting):
             table.clear()
 
-    def repair(self, step: Step, lost: Sequence[Step]) -> None:
-        """`step` reads the `lost` ones, perhaps without naming them, so it must wait for them."""
-        self._repairs[step].update(lost)
-        self.reset()
-
-    def queue(self) -> Iterator[Step]:
-        """The ready steps, by priority."""
-        if self._queue is None or len(self._queue) > 2 * len(self.ready):
-            self._queue = sorted(self.ready, key=lambda step: (-self.priority(step), step))
-        return filter(self.ready.__contains__, self._queue)
-
-    def priority(self, step: Step) -> float:
+    def _rank(self, fresh: list[Step]) -> None:
         """Critical path first, as far as a graph that unfolds lets us see it.
 
-        Steps that make no probes come first: each opens more work, or frees data. Then come the batches of
+        Steps that make no probes come first: each opens more work, or frees data. Then come the slices of
         the largest wave, since the longest chain follows it. Among equals, the longest step goes first.
         """
-        estimate, parent = self.ready[step], self.nodes[step].parent
-        if not estimate.probes:
-            return _FIRST + estimate.seconds
-        siblings = self.nodes[parent].wave_seconds if parent in self.nodes else 0.0
-        return min(siblings + estimate.seconds, _FIRST - 1)
+        waves: dict[Step | None, float] = defaultdict(float)
+        for step in fresh:
+            waves[self.nodes[step].parent] += self.ready[step].seconds
+        for step in fresh:
+            node, estimate = self.nodes[step], self.ready[step]
+            rank = min(waves[node.parent], _FIRST / 2) if estimate.probes else _FIRST
+            node.priority = rank + estimate.seconds
+        self.ready = dict(sorted(self.ready.items(), key=lambda item: -self.nodes[item[0]].priority))
 
-    def _want(self, step: Step, parent: Step | None) -> None:
-        self.nodes[step] = PendingStep(self._waves(step), parent)
+    def _want(self, step: Step, parent: Step | None) -> Step:
+        def waves() -> Iterator[Sequence[Step]]:
+            yield sorted(self._repairs.get(step, ()))
+            yield from self._work.needs(step, self._load)
 
-    def _waves(self, step: Step) -> Iterator[Sequence[Step]]:
-        yield sorted(self._repairs.get(step, ()))
-        yield from self._work.needs(step, self._load)
+        self.nodes[step] = PendingStep(waves(), parent)
+        return step
 
     def _advance(self, step: Step) -> list[Step]:
         """Goes on to the first wave that is not done, and returns the steps that are new in it."""
-        node = self.nodes.get(step)
-        if node is None:
-            return []
+        node = self.nodes[step]
         try:
             for wave in node.waves:
                 node.needs.extend(wave)
                 node.missing = set(wave) - self.done
+                for needed in node.missing:
+                    self._waiting[needed].append(step)
                 if node.missing:
-                    node.wave_seconds = 0.0
-                    new = sorted(node.missing - self.nodes.keys())
-                    for needed in node.missing:
-                        self._waiting[needed].append(step)
-                    for needed in new:
-                        self._want(needed, step)
-                    return new
+                    new = sorted((each for each in node.missing if each not in self.nodes), reverse=True)
+                    return [self._want(needed, step) for needed in new]
             self.ready[step] = self._work.estimate(step, self._load)
-            if node.parent in self.nodes:
-                self.nodes[node.parent].wave_seconds += self.ready[step].seconds
         except LostRecords as lost:
             self.blocked[step] = lost
         return []

@@ -4,15 +4,20 @@ It is never believed about anything else: what is done is read from the run fold
 out is only looked up among our own offers. So it may lose its state at any time, and needs no configuration.
 """
 
+import contextlib
+import functools
+import os
 import random
+import socket
 import time
 import zlib
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any
 
-from luigi.scheduler import DONE, FAILED, PENDING, RUNNING
+from luigi.scheduler import BATCH_RUNNING, DONE, FAILED, PENDING, RUNNING
 
+from ibpbridge.errors import ReductionError
 from ibpbridge.pipelines import tasks
 from ibpbridge.pipelines.scheduling import host
 from ibpbridge.pipelines.scheduling.connection import Connection
@@ -23,22 +28,23 @@ from ibpbridge.records import Step
 SILENCE = 20.0  # seconds without a call, on the scheduler's clock, after which a worker counts as dead
 _SURVEY_INTERVAL, _HUNGRY_INTERVAL = 3.0, 1.0
 _SURVEYS_A_SECOND = 8  # by all workers together
-_TRIES = 3
-_SHOWN_AT_ONCE = 64  # the page must not cost the scheduler more than the work does
+_TRIES = 3  # offers that may be refused before we wait to learn what the others hold
+_DEEPEST_BATCH = 4  # slices for each process; nobody else can run them if this host proves slow
 OVERVIEW = Step(tasks.Run.__name__)
 
 
 class Link:
-    """Offers one task at a time, because `get_work` sorts all that are on offer at each call."""
+    """Offers only what this host wants next, because `get_work` sorts all that is on offer at each call."""
 
     def __init__(self, connection: Connection, folder: RunFolder, graph: Graph, lead: bool) -> None:
-        self._connection, self._call, self._folder, self._graph = connection, connection.call, folder, graph
-        self._tasks = {OVERVIEW: tasks.Run(run_id=folder.label, begun_by=connection.name)}
-        self._steps: dict[str, Step] = {}
+        self._connection, self._graph = connection, graph
+        self._name, self._run = connection.name, folder.label
+        self._call = functools.partial(connection.call, worker=connection.name)
+        self._names = functools.cache(lambda step: tasks.names_of(step, self._run, self._name))
         self._held = {OVERVIEW} if lead and connection.url else set()
         self._taken: set[Step] = set()  # by other workers
-        self._shown: dict[Step, int] = {}  # how many needs the page knows
-        self._surveyed, self._hungry, self._refusals = 0.0, False, 0
+        self._offers: dict[str, Step] = {}
+        self._surveyed, self._refusals = 0.0, 0
         self.cores: list[str] = []  # the worker of each process in the run
 
     @property
@@ -46,128 +52,117 @@ class Link:
         return len(set(self.cores))
 
     def take(self, steps: Iterable[Step]) -> Step | None:
-        """One of these, if the scheduler lets us have any."""
-        for step in islice(self._preferred(steps), _TRIES):
-            self._add(step, PENDING, (), runnable=True, priority=round(self._graph.priority(step), 3))
-            held = [self._task(other).task_id for other in self._held]
-            given = self._call("get_work", self._given, worker=self._connection.name, current_tasks=held)
-            if given in self._held:  # we were taken for dead
-                continue
-            if given in self._graph.ready:
-                self._held.add(given)
-                return given  # type: ignore[no-any-return]
-            if given:  # the scheduler has missed its end, or it waits for a repair
-                self.settle(given, None if given in self._graph.done else "It is not ready.")
-            elif self._connection.url:
-                self._taken.add(step)
-                self._refusals += 1
-        self._hungry |= not self._graph.ready.keys() <= self._held
+        """The first of these that the scheduler lets us have."""
+        for first in islice(preferred := self._preferred(steps), _TRIES):
+            if first in self._held:
+                return first
+            alike = (step for step in preferred if step.kind == first.kind and step not in self._held)
+            if given := self._claim([first, *islice(alike, self._batch_size(first) - 1)]):
+                return given[0]
         return None
 
     def settle(self, step: Step, cause: str | None = None) -> None:
         """Done, or failed for this cause. Whoever offers a failed task again may run it at once."""
         self._held.discard(step)
-        node = self._graph.nodes.get(step) if self._connection.url else None
-        self._add(step, FAILED if cause else DONE, node.needs if node and not cause else None, expl=cause)
+        node = self._graph.nodes.get(step) if self._connection.url and not cause else None
+        self._add(step, FAILED if cause else DONE, node.needs if node else None, expl=cause)
 
     def show(self, step: Step, message: str, percentage: int) -> None:
-        self._call("set_task_status_message", task_id=self._task(step).task_id, status_message=message)
-        self._call(
-            "set_task_progress_percentage", task_id=self._task(step).task_id, progress_percentage=percentage
-        )
+        call = functools.partial(self._connection.call, task_id=self._names(step)["task_id"])
+        call("set_task_status_message", status_message=message)
+        call("set_task_progress_percentage", progress_percentage=percentage)
 
     def keep_up(self) -> None:
-        """Now and then looks at the other workers, which also shows that we live."""
-        hurried = self._hungry or self._connection.away_since
-        crowd = min(self.hosts / _SURVEYS_A_SECOND, SILENCE / 3)
-        due = self._surveyed + max(_HUNGRY_INTERVAL if hurried else _SURVEY_INTERVAL, crowd)
+        """Now and then shows that we live, and looks at the other workers."""
+        interval = _HUNGRY_INTERVAL if self._refusals or self._connection.away_since else _SURVEY_INTERVAL
+        due = self._surveyed + max(interval, min(self.hosts / _SURVEYS_A_SECOND, SILENCE / 3))
         if not self._connection.url or time.monotonic() < due:
             return
-        self._surveyed, self._hungry, self._refusals = time.monotonic(), False, 0
-        self._call("ping", worker=self._connection.name)
-        if not self._call("worker_list", self._survey) and self._connection.register(self._folder.label):
-            self._shown, self._taken = {}, set()  # the scheduler is new to us, or was restarted
+        self._surveyed, self._refusals, self._taken = time.monotonic(), 0, set()
+        self._call("ping")
+        if not self._call("worker_list", self._survey, include_running=False):  # we are new to the scheduler
+            info = {"host": socket.gethostname(), "pid": os.getpid(), "process_space": host.process_space()}
+            info |= {"workers": self._connection.processes, "run_id": self._run}
+            self._call("add_worker", info=info)
             for step in self._held:
                 self._add(step, RUNNING, [self._graph.root] if step == OVERVIEW else ())
-            self._call("worker_list", self._survey)
-        if OVERVIEW in self._held:
-            self._show_waiting()
+            self._call("worker_list", self._survey, include_running=False)
 
     def leave(self) -> None:
         """Lets other workers have our steps at once."""
-        self._connection.hurry()
-        if self._graph.complete and OVERVIEW in self._held:
-            self.show(OVERVIEW, "Complete", 100)
-        for step in list(self._held):
-            self.settle(step, None if self._graph.complete else "Its worker was stopped or has failed.")
-        self._connection.register()
+        with contextlib.suppress(ReductionError):
+            if self._graph.complete and OVERVIEW in self._held:
+                self.show(OVERVIEW, "Complete", 100)
+            for step in list(self._held):
+                self.settle(step, None if self._graph.complete else "Its worker was stopped or has failed.")
+            self._call("add_worker", info={"run_id": ""})
+
+    def _batch_size(self, first: Step) -> int:
+        """Half of this host's share of the slices that are left, so that batches shrink towards the end."""
+        ready, processes = self._graph.ready, self._connection.processes
+        if not ready[first].probes:
+            return 1
+        left = sum(step.kind == first.kind for step in ready.keys() - self._taken - self._held)
+        share = left * processes // max(processes, len(self.cores))
+        return max(1, min(share // 2, _DEEPEST_BATCH * processes))
+
+    def _claim(self, batch: list[Step]) -> list[Step]:
+        """Those of them that we get. An earlier offer may come in their place, and is kept for later."""
+        if batch[1:]:
+            self._call("add_task_batcher", task_family=self._names(batch[0])["family"], batched_args=["key"])
+        for step in batch:
+            self._offers[self._names(step)["task_id"]], priority = step, self._graph.nodes[step].priority
+            self._add(step, PENDING, (), batchable=bool(batch[1:]), priority=priority)
+        self._held.update(self._call("get_work", self._given) or ())
+        self._taken.update(refused := set(batch) - self._held)
+        self._refusals += bool(refused)
+        return [step for step in batch if step in self._held]
+
+    def _given(self, reply: Any) -> list[Step]:
+        names = reply.get("batch_task_ids") or [reply["task_id"]]
+        return [self._offers[name] for name in names if name in self._offers]
 
     def _survey(self, workers: Any) -> bool:
-        """Also fails the tasks of dead workers: Luigi's own takeover needs up to 17 minutes."""
-        ours = [worker for worker in workers if worker.get("run_id") == self._folder.label]
-        if not (own := next((worker for worker in ours if worker["name"] == self._connection.name), None)):
+        """Also fails the tasks of dead workers, which `luigid` by default leaves running for a minute."""
+        ours = {worker["name"]: worker for worker in workers if worker.get("run_id") == self._run}
+        if self._name not in ours:
             return False
-        self._taken, cores = set(), []
-        for worker in ours:
-            silent = own["last_active"] - worker["last_active"] > SILENCE
-            if silent or host.has_ended(worker["process_space"], worker["pid"]):
-                self._bury(worker["name"], worker["running"])
-                continue
-            cores += [(k / worker["workers"], worker["name"]) for k in range(min(worker["workers"], 4096))]
-            for task in worker["running"].values() if worker is not own else ():
-                self._taken.add(tasks.step_of(task["name"], task["params"].get("key", "")))
+        heard, cores, dead = ours[self._name]["last_active"] - SILENCE, [], set()
+        for name, worker in ours.items():
+            if worker["last_active"] < heard or host.has_ended(worker["process_space"], worker["pid"]):
+                dead.add(name)
+            else:
+                cores += [(k / worker["workers"], name) for k in range(min(worker["workers"], 4096))]
         self.cores = [name for _, name in sorted(cores)]
+        for status in (RUNNING, BATCH_RUNNING):
+            running = self._call("task_list", dict, status=status, search=f"run_id={self._run}")
+            for task_id, task in (running or {}).items():
+                step = tasks.step_of(task["name"], task["params"].get("key", ""))
+                runner = task["worker_running"]
+                # Only a task's own worker can let go of it. Ours stays behind if a call was lost.
+                if runner in dead or (runner == self._name and step not in self._held - self._graph.done):
+                    end = DONE if step in self._graph.done else FAILED
+                    self._call("add_task", task_id=task_id, status=end, runnable=False, worker=runner)
+                elif runner != self._name:
+                    self._taken.add(step)
+        for name in dead:
+            self._call("add_worker", worker=name, info={"run_id": ""})
         return True
 
-    def _bury(self, worker: str, task_ids: Collection[str]) -> None:
-        """Only a task's own worker can let go of it, so we speak for the dead one."""
-        for task_id in task_ids:
-            self._call("add_task", task_id=task_id, status=FAILED, runnable=False, worker=worker)
-        self._call("add_worker", worker=worker, info={"run_id": ""})
-
     def _preferred(self, steps: Iterable[Step]) -> Iterator[Step]:
-        """Those that are dealt to us come first, so that workers seldom collide."""
+        """Neighbouring steps are dealt to the run's processes in turn, so that workers seldom collide."""
         others = []
-        for step in (step for step in steps if step not in self._taken):
-            if self._is_ours(step):
+        for step in steps:
+            place = zlib.crc32(f"{step.kind}{step.key[:-1]}".encode()) + sum(step.key[-1:])
+            dealt = not self.cores or self.cores[place % len(self.cores)] == self._name
+            if step in self._held or (dealt and step not in self._taken):
                 yield step
-            else:
+            elif step not in self._taken:
                 others.append(step)
-        while others and self._refusals < _TRIES:  # then we wait to learn what the others hold
+        while others and self._refusals < _TRIES:
             yield others.pop(random.randrange(min(len(others), len(self.cores))))
 
-    def _is_ours(self, step: Step) -> bool:
-        """Neighbouring steps are dealt to the run's processes in turn."""
-        place = zlib.crc32(f"{step.kind}{step.key[:-1]}".encode()) + sum(step.key[-1:])
-        return not self.cores or self.cores[place % len(self.cores)] == self._connection.name
-
-    def _show_waiting(self) -> None:
-        nodes, known = self._graph.nodes, self._taken | self._held
-        stale = [s for s, node in nodes.items() if s not in known and self._shown.get(s) != len(node.needs)]
-        for step in stale[:_SHOWN_AT_ONCE]:
-            self._add(step, PENDING, nodes[step].missing)
-            self._shown[step] = len(nodes[step].needs)
-
-    def _given(self, reply: Any) -> Step | None:
-        return self._steps.get(reply["task_id"])
-
-    def _task(self, step: Step) -> Any:
-        if step not in self._tasks:
-            self._tasks[step] = tasks.task_of(step, self._folder, "auto")
-            self._steps[self._tasks[step].task_id] = step
-        return self._tasks[step]
-
-    def _add(self, step: Step, status: str, needs: Iterable[Step] | None, **fields: Any) -> None:
-        task = self._task(step)
-        fields.setdefault("runnable", False)
-        self._call(
-            "add_task",
-            task_id=task.task_id,
-            status=status,
-            deps=None if needs is None else [self._task(needed).task_id for needed in needs],
-            worker=self._connection.name,
-            family=task.task_family,
-            module=task.task_module,
-            params=task.to_str_params(only_significant=True),
-            **fields,
-        )
+    def _add(self, step: Step, status: str, needs: Iterable[Step] | None, **more: Any) -> None:
+        deps = None if needs is None else [self._names(needed)["task_id"] for needed in needs]
+        more |= self._names(step)
+        self._call("add_task", status=status, deps=deps, runnable=status == PENDING, **more)

@@ -6,7 +6,6 @@ The standard library's pools break as a whole when one process is killed, and ca
 import contextlib
 import ctypes
 import gc
-import json
 import os
 import shutil
 import signal
@@ -69,25 +68,25 @@ class Pool:
         pid = self.idle[0] if self.idle else self._fork()
         self.steps[pid], self.running[step] = step, time.monotonic()
         with contextlib.suppress(OSError):  # it was killed; `outcomes` will say so
-            self.pipes[pid].send_bytes(json.dumps([step.kind, step.key]).encode())
+            self.pipes[pid].send(step)
 
     def outcomes(self, timeout: float) -> Iterator[Outcome]:
         """Returns as soon as a step ends."""
         readable = wait(list(self.pipes.values()), timeout)
         for pid in [pid for pid, pipe in self.pipes.items() if pipe in readable]:
-            step = self.steps.get(pid)
             try:
-                retire, state, cause, details, lost = json.loads(self.pipes[pid].recv_bytes())
+                outcome, retire = self.pipes[pid].recv()
                 del self.running[self.steps.pop(pid)]
             except (EOFError, OSError):
-                retire, state, cause, details, lost = False, "died", _cause_of_death(self.end(pid)), "", []
+                step, cause = self.steps.get(pid), self.end(pid)
+                outcome, retire = step and Outcome(step, "died", cause), False
             if retire:
                 self.end(pid)
-            if step:
-                yield Outcome(step, state, cause, details, tuple(Step(k, tuple(key)) for k, key in lost))
+            if outcome:
+                yield outcome
 
-    def end(self, pid: int) -> int:
-        """Kills a child with all that it has started, and returns its wait status."""
+    def end(self, pid: int) -> str:
+        """Kills a child with all that it has started, and says how it ended."""
         with _signals_held():
             if step := self.steps.pop(pid, None):
                 del self.running[step]
@@ -96,7 +95,9 @@ class Pool:
                         descendant.kill()
             os.kill(pid, signal.SIGKILL)
             self.pipes.pop(pid).close()
-            return os.waitpid(pid, 0)[1]
+            if (code := os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])) >= 0:
+                return f"its process ended with status {code}"
+            return f"its process was ended by signal {-code} ({signal.strsignal(-code)})"
 
     def close(self) -> None:
         with _signals_held():
@@ -106,10 +107,9 @@ class Pool:
 
     def _fork(self) -> int:
         (ours, theirs), parent = Pipe(), os.getpid()
-        with _signals_held():
+        with _signals_held(), theirs:
             if (pid := os.fork()) == 0:
                 self._become_child(parent, ours, theirs)
-            theirs.close()
             self.pipes[pid] = ours
         return pid
 
@@ -124,28 +124,23 @@ class Pool:
             os.close(self._lock)
             gc.freeze()  # a collection would touch, and so copy, every page that we share with the parent
             gc.set_threshold(_COLLECTED_AFTER)
-            tempfile.tempdir = self._temporary
+            tempfile.tempdir, baseline = self._temporary, peak_memory()
             for number in _STOP_SIGNALS:  # the parent decides
                 signal.signal(number, signal.SIG_DFL if number == signal.SIGTERM else signal.SIG_IGN)
             signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
-            if os.getppid() == parent:
-                self._serve(theirs)
+            while os.getppid() == parent:
+                outcome = self._attempt(theirs.recv())
+                grown = peak_memory() - baseline > _RETIRE_ABOVE
+                theirs.send((outcome, grown or outcome.state in ("failed", "memory")))
         finally:
             os._exit(1)
 
-    def _serve(self, pipe: Connection) -> None:
-        baseline = peak_memory()
-        while True:
-            kind, key = json.loads(pipe.recv_bytes())
-            step = Step(kind, tuple(key))
-            try:
-                lost = self._execute(step)
-                outcome = Outcome(step, "done") if lost is None else Outcome(step, "lost", lost=tuple(lost))
-            except Exception as error:
-                outcome = failure(step, error)
-            retire = outcome.state in ("failed", "memory") or peak_memory() - baseline > _RETIRE_ABOVE
-            steps = [[other.kind, other.key] for other in outcome.lost]
-            pipe.send_bytes(json.dumps([retire, *outcome[1:4], steps]).encode())
+    def _attempt(self, step: Step) -> Outcome:
+        try:
+            lost = self._execute(step)
+        except Exception as error:
+            return failure(step, error)
+        return Outcome(step, "done") if lost is None else Outcome(step, "lost", lost=tuple(lost))
 
 
 @contextlib.contextmanager
@@ -155,9 +150,3 @@ def _signals_held() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-def _cause_of_death(status: int) -> str:
-    if (code := os.waitstatus_to_exitcode(status)) >= 0:
-        return f"its process ended with status {code}"
-    return f"its process was ended by signal {-code} ({signal.strsignal(-code)})"

@@ -174,8 +174,8 @@ class RunFolder:
                 return True
 
     def tidy(self) -> None:
-        """Removes what killed processes left."""
-        for path in [*self.store.scratch.glob(f".*{PARTIAL}"), *(self.path / "workers").glob("*.report")]:
+        """Removes what killed processes left, and the reports of earlier failures."""
+        for path in [*self.store.scratch.glob(f".*{PARTIAL}"), *self.path.glob("*/*.report")]:
             with contextlib.suppress(OSError):
                 path.unlink()
 

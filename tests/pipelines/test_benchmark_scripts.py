@@ -34,6 +34,8 @@ def test_a_logged_graph_is_replayed_wave_by_wave(scaling, tmp_path):
 
     assert [length(cores) for cores in (1, 2, 4)] == [16, 10, 10]
     assert length(1, scheduler=0.5, start=2) == 16 + 6 * 0.5 + 2
-    assert length(4, notice=1) == 13
+    assert [length(cores, notice=1) for cores in (1, 4)] == [16, 13]  # one host has nothing to notice
+    assert length(4, naming=0.5) == 10 + 6 * 0.5
+    assert scaling.simulate(replay.shortened(0.5), 4, 1, scaling.Costs())[0] == 5
     assert length(4, latency=0.25) == 10 + 3 * 0.25 * scaling.WRITING
     assert scaling.simulate(replay, 4, 1, scaling.Costs())[1] == [Step("Survey"), probes[3], Step("Check")]

@@ -68,6 +68,24 @@ def test_the_step_of_a_lost_worker_is_taken_over(toy, luigid, number):
         toy.check()
 
 
+def test_slices_go_out_in_a_batch_and_come_back_from_a_killed_worker(toy, luigid):
+    toy.hold("Batch_2_0")
+    lead = toy.lead("--scheduler", luigid.url, "--workers", 1)
+    toy.runner("Batch_2_0")
+    batch = sorted(task["params"]["key"] for task in luigid.tasks("BATCH_RUNNING"))
+    assert batch == ["2,0", "2,1", "2,2", "2,3"]  # half of the nine
+    helper = toy.join("--scheduler", luigid.url)
+    for name in ("Fold_0", "Fold_1"):
+        toy.runner(name)
+    assert [name for name in toy.started() if name.startswith("Batch_2")] == ["Batch_2_0"]
+    lead.kill()
+    lead.wait()
+    toy.release("Batch_2_0")
+    helper.ends_with(0)
+    toy.check()
+    assert len(toy.started()) == toy.STEPS + 1
+
+
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
 def test_the_run_outlives_its_scheduler(toy, luigid, until, number):
     """After SIGTERM luigid comes back with its state, and after SIGKILL without."""
