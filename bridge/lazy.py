@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from ibpbridge.interpolation import probing as probing
     from ibpbridge.interpolation import reconstruction as reconstruction
     from ibpbridge.interpolation import rounds as rounds
+    from ibpbridge.interpolation import splitting as splitting
     from ibpbridge.interpolation import substitution as substitution
     from ibpbridge.intersection import flint as flint
     from ibpbridge.intersection import singular as singular
@@ -63,7 +64,7 @@ else:
         "ibpbridge.formats": "inputs equations_file",
         "ibpbridge.formats.export": "writers singular_script",
         "ibpbridge.formats.job": "job_file basis_file",
-        "ibpbridge.interpolation": "amplitudes ansatz probing reconstruction rounds substitution",
+        "ibpbridge.interpolation": "amplitudes ansatz probing reconstruction rounds splitting substitution",
         "ibpbridge.intersection": "singular flint",
         "ibpbridge.pipelines": "api options tasks",
         "ibpbridge.pipelines.cli": "commands slurm",

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ibpbridge.algebra.rational import residue
 from ibpbridge.errors import ReductionError
 from ibpbridge.interpolation.addition import added
-from ibpbridge.interpolation.ansatz import Ansatz, Problem
+from ibpbridge.interpolation.ansatz import Ansatz, Problem, find_shape
 from ibpbridge.interpolation.coefficient import Coefficients, Pole
 from ibpbridge.interpolation.factors import Factors
-from ibpbridge.interpolation.kernels import Residues, evaluate
-from ibpbridge.interpolation.rounds import edges_of, first_round, sizes_of
+from ibpbridge.interpolation.kernels import Residues
+from ibpbridge.interpolation.reconstruction import values_at
+from ibpbridge.interpolation.rounds import first_round, sizes_of, summing_groups
 from ibpbridge.interpolation.schedule import Agenda, Budget, Round, Sample, Summing
 from ibpbridge.trace.program import Trace
 from ibpbridge.trace.summands import split
@@ -60,7 +59,7 @@ def plan_sums(
     if parts.outputs == box.outputs or 2 * int(costs.sum()) > round.seconds * 1e9:
         return None
     try:
-        plan = first_round(replace(problem, box=parts), budget)
+        plan = first_round(own := replace(problem, box=parts), find_shape(own), budget)
     except (Pole, ReductionError):
         return None
     placed = [terms.placed(ansatz.frame.free, box.variables) for terms in plan[0].factors.polynomials]
@@ -71,48 +70,29 @@ def plan_sums(
     packed = (highest + 1) ** (len(ansatz.frame.free) - (box.variables - 1 in ansatz.frame.free)) < 2**62
     if mixed or not packed or plan[1].seconds + int(costs.sum()) / 1e9 > round.seconds:
         return None
-    edges = edges_of(costs, budget.group, len(costs))
-    groups = [
-        Summing(
-            start,
-            stop,
-            int(ends[start]),
-            int(ends[stop]),
-            int(sizes[start:stop].sum()),
-            int(costs[start:stop].sum()),
-        )
-        for start, stop in itertools.pairwise(edges)
-    ]
     sums = Sums(parts, ends, ansatz.factors, agenda.check, problem.ceiling)
-    return Summed(**vars(plan[0]), sums=sums), plan[1], plan[2], groups
+    return Summed(**vars(plan[0]), sums=sums), plan[1], plan[2], summing_groups(ends, sizes, costs, budget)
 
 
 def add_group(summed: Summed, group: Summing, stored: Iterable[Coefficients]) -> Coefficients:
     """`stored` has the group's parts that are not 0."""
-    sums, free = summed.sums, summed.frame.free
+    sums, frame = summed.sums, summed.frame
     parts = Coefficients.joined(list(stored))
     parts = parts.select(np.argsort(parts.outputs))
     owners = np.searchsorted(sums.ends, parts.outputs, "right") - 1
     counts = np.diff(sums.ends)
     single = np.flatnonzero(counts[owners] == 1)
     found = [replace(parts.select(single), outputs=owners[single])]
-    factors = [terms.placed(free, sums.parts.variables).to_flint() for terms in sums.factors.polynomials]
-    point, prime = np.zeros(sums.parts.variables, np.int64), sums.check.prime
-    point[free] = sums.check.point[: len(free)]
+    factors, above = sums.factors.inverse.placed(frame.free, frame.variables)
+    point, prime = frame.placed(sums.check.point), sums.check.prime
     for output in (group.start + np.flatnonzero(counts[group.start : group.stop] > 1)).tolist():
         own = parts.select(np.arange(*np.searchsorted(owners, [output, output + 1])))
-        powers = list(zip(factors, sums.factors.powers[output].tolist(), strict=True))
+        powers = zip(factors, above[output].tolist(), strict=True)
         poles = {str(factor): power for factor, power in powers if power > 0}
         for spare in _SPARE_BITS:
             total = added(own, output, poles, sums.ceiling, spare) if len(own) else own
-            value = 0
-            if len(total):
-                coefficient = total.coefficient(0)
-                value = int(evaluate(coefficient.numerator, total.ends, point[None], prime)[0, 0])
-                value *= residue(coefficient.scale, prime)
-                for factor, power in (*coefficient.factors, *powers):
-                    value = value * pow(int(factor(*point.tolist())), power, prime) % prime
-            if value % prime == sums.check.values[output]:
+            value = values_at(total.times(factors, above[[output]]), point, prime)[0] if len(total) else 0
+            if value == sums.check.values[output]:
                 found.append(total)
                 break
         else:

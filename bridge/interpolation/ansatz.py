@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import random
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -19,6 +19,7 @@ from ibpbridge.interpolation.boxes import Fixed, Limit, Numerators, good_point
 from ibpbridge.interpolation.coefficient import Pole, substitute
 from ibpbridge.interpolation.denominators import find_factors
 from ibpbridge.interpolation.factors import Factors
+from ibpbridge.interpolation.fractions import Splitting
 from ibpbridge.interpolation.grid import Homogeneity, Support, measure_degrees, measure_support
 from ibpbridge.interpolation.points import Grid
 from ibpbridge.trace.program import Trace
@@ -34,6 +35,12 @@ class Frame(NamedTuple):
     variables: int
     free: list[int]
     modulus: int | None
+
+    def placed(self, point: NDArray[np.int64]) -> NDArray[np.int64]:
+        """A point in the free variables, with 0 for the others."""
+        whole = np.zeros(self.variables, np.int64)
+        whole[self.free] = point[: len(self.free)]
+        return whole
 
 
 @dataclass(frozen=True)
@@ -72,9 +79,23 @@ class Ansatz(Outline):
     multipliers: Trace  # the products of the factors
     degree: int  # bounds the total degree of the polynomials
     limit: tuple[Factors, int] | None  # for `Limit`, where the fixed values are special
+    splitting: Splitting | None  # if the outputs are its parts
 
     def numerators(self, problem: Problem) -> Numerators:
-        return Numerators(_specialised(problem, self.limit), self.multipliers)
+        return Numerators(specialised(problem, self.limit, self.splitting), self.multipliers)
+
+
+class Shape(NamedTuple):
+    """What lines tell of an `Ansatz`, before any monomial is listed. The `floors` are for `Grid.sparse`."""
+
+    support: Support
+    floors: NDArray[np.int16]
+    scaling: Homogeneity
+    factors: Factors
+    multipliers: Trace
+    degree: int
+    limit: tuple[Factors, int] | None
+    splitting: Splitting | None
 
 
 def usable_primes(box: BlackBox, bound: int) -> Iterator[tuple[int, Any]]:
@@ -88,31 +109,33 @@ def usable_primes(box: BlackBox, bound: int) -> Iterator[tuple[int, Any]]:
             raise ReductionError("a pivot of the trace vanishes at every point, modulo every prime tried")
 
 
-def find_ansatz(problem: Problem) -> tuple[Ansatz, NDArray[np.int16]]:
-    """With the floors for `Grid.sparse`. Raises Pole, with its `output`, if the fixed values lie on one."""
+def find_shape(problem: Problem, splitting: Splitting | None = None) -> Shape:
+    """Raises Pole, with its `output`, if the fixed values lie on one."""
     reason = None
     for attempt in range(_ATTEMPTS):
         try:
-            return _attempt(problem, problem.ceiling - (attempt + 1) * 2**32, seeded("ansatz", attempt))
+            bound = problem.ceiling - (attempt + 1) * 2**32
+            return _attempt(problem, splitting, bound, seeded("ansatz", attempt))
         except Unlucky as unlucky:
             reason = unlucky
     raise ReductionError(f"the denominators were not found in {_ATTEMPTS} attempts: {reason}")
 
 
-def _attempt(problem: Problem, bound: int, source: random.Random) -> tuple[Ansatz, NDArray[np.int16]]:
+def _attempt(problem: Problem, splitting: Splitting | None, bound: int, source: random.Random) -> Shape:
     fixed, limit = Fixed(problem.box, problem.at), None
     some_primes = itertools.islice(primes_below(bound), 3)
     if problem.at and not any(good_point(fixed, prime, source) for prime in some_primes):
         limit = _limit(problem, bound, source)
-    box = _specialised(problem, limit)
+    box = specialised(problem, limit, splitting)
     if fixed.free:
         primes = (prime for prime, _ in usable_primes(box, bound))
         weights = np.array([problem.weights[v] for v in fixed.free], np.int64)
         witnesses = _witnesses(box, primes)
         factors, degree = find_factors(box, weights, primes, source)
         multipliers = factors.products(box.variables, bound)
+        costly = slice(len(splitting.short) if splitting else 0, None)
         support, floors, scaling = measure_support(
-            Numerators(box, multipliers), degree, weights, witnesses, source
+            Numerators(box, multipliers), degree, weights, costly, witnesses, source
         )
     else:
         zeros = np.zeros((box.outputs, 1), np.int16)
@@ -120,9 +143,15 @@ def _attempt(problem: Problem, bound: int, source: random.Random) -> tuple[Ansat
         multipliers = factors.products(1, bound)
         support, floors = Support(np.ones((1, 1), np.int8), zeros, np.ones(1, np.int64)), zeros
         scaling = Homogeneity(None, np.zeros(1, np.int64), np.zeros(box.outputs, np.int64))
+    return Shape(support, floors, scaling, factors, multipliers, degree, limit, splitting)
+
+
+def ansatz_of(problem: Problem, shape: Shape) -> Ansatz:
+    """With the runs that some output needs."""
+    support, _, scaling, factors, multipliers, degree, limit, splitting = shape
     heads = support.runs()
     needed = np.zeros(len(heads), bool)
-    for cells in support.cells(heads, np.arange(box.outputs)):
+    for cells in support.cells(heads, np.arange(len(support.bounds))):
         needed[cells.runs] = True
     exponents = support.exponents(heads := heads[needed])
     if scaling.unit is not None:
@@ -130,7 +159,7 @@ def _attempt(problem: Problem, bound: int, source: random.Random) -> tuple[Ansat
     # A shift would mix the terms of a variable that is squared or homogeneous with others.
     shiftable = support.strides[-1] == 1 and (scaling.unit is None or not scaling.weights[-1])
     grid = Grid(support, scaling, heads[np.lexsort(-exponents.T[::-1])], factors.centre() if shiftable else 0)
-    return Ansatz(problem.frame, grid, factors, multipliers, degree, limit), floors
+    return Ansatz(problem.frame, grid, factors, multipliers, degree, limit, splitting)
 
 
 def _witnesses(box: BlackBox, primes: Iterator[int]) -> list[int]:
@@ -156,10 +185,14 @@ def _limit(problem: Problem, bound: int, source: random.Random) -> tuple[Factors
     return factors, max(0, int(np.max(degrees)))
 
 
-def _specialised(problem: Problem, limit: tuple[Factors, int] | None) -> BlackBox:
+def specialised(
+    problem: Problem, limit: tuple[Factors, int] | None, splitting: Splitting | None = None
+) -> BlackBox:
+    """The box in the free variables."""
     box = problem.box
     if limit is not None:
-        both = limit[0], replace(limit[0], powers=-limit[0].powers)
+        both = limit[0], limit[0].inverse
         multipliers, divisors = (factors.products(box.variables, problem.seed) for factors in both)
         box = Limit(Numerators(box, multipliers), divisors, sorted(problem.at), limit[1])
-    return Fixed(box, problem.at) if problem.at or not box.variables else box
+    box = Fixed(box, problem.at) if problem.at or not box.variables else box
+    return splitting.parts(box) if splitting else box

@@ -98,7 +98,7 @@ class Numerators(_Wrapper):
         return early + more[0], late + more[1] + _PASSED_VALUE * self.outputs
 
     def evaluate(self, points: Residues, prime: int) -> Residues:
-        return _scaled(self.box.evaluate(points, prime), self.multipliers.evaluate(points, prime), prime)
+        return scaled(self.box.evaluate(points, prime), self.multipliers.evaluate(points, prime), prime)
 
     def select(self, outputs: Residues) -> Numerators:
         return Numerators(self.box.select(outputs), self.multipliers.select(outputs))
@@ -149,13 +149,58 @@ class Limit(_Wrapper):
         direction = np.zeros(self.variables, np.int64)
         direction[list(self.moved)] = random_residues(seeded("limit", prime), prime, len(self.moved))
         values = self.box.extrapolate(points, direction, self.degree, prime)
-        return _scaled(values, self.divisors.evaluate(points, prime), prime)
+        return scaled(values, self.divisors.evaluate(points, prime), prime)
 
     def select(self, outputs: Residues) -> Limit:
         return replace(self, box=self.box.select(outputs), divisors=self.divisors.select(outputs))
 
 
-def _scaled(values: Residues, factors: Residues, prime: int) -> Residues:
+@dataclass(frozen=True, eq=False)
+class Joined:
+    """The outputs of box k are at `places[k]` among all."""
+
+    boxes: Sequence[BlackBox]
+    places: Sequence[Residues]
+
+    @staticmethod
+    def of(boxes: Sequence[BlackBox]) -> Joined:
+        """One after the other."""
+        ends = np.cumsum([box.outputs for box in boxes])
+        joined = Joined(boxes, np.split(np.arange(ends[-1]), ends[:-1]))
+        return joined.select(np.arange(ends[-1]))
+
+    @property
+    def variables(self) -> int:
+        return self.boxes[0].variables
+
+    @property
+    def outputs(self) -> int:
+        return sum(map(len, self.places))
+
+    @property
+    def cost(self) -> tuple[int, int]:
+        return sum(box.cost[0] for box in self.boxes), sum(box.cost[1] for box in self.boxes)
+
+    def evaluate(self, points: Residues, prime: int) -> Residues:
+        values, failed = np.empty((len(points), self.outputs), np.int64), np.zeros(len(points), bool)
+        for box, places in zip(self.boxes, self.places, strict=True):
+            values[:, places] = own = box.evaluate(points, prime)
+            failed |= own[:, 0] < 0
+        values[failed] = -1
+        return values
+
+    def select(self, outputs: Residues) -> Joined:
+        """Without the boxes that are left with none."""
+        boxes, places = [], []
+        for box, own in zip(self.boxes, self.places, strict=True):
+            if len(wanted := np.flatnonzero(np.isin(outputs, own))):
+                boxes.append(box.select(np.searchsorted(own, outputs[wanted])))
+                places.append(wanted)
+        return Joined(boxes, places)
+
+
+def scaled(values: Residues, factors: Residues, prime: int) -> Residues:
+    """In place. A row fails if it does in either."""
     values, failed = plain(values), (values[:, 0] < 0) | (factors[:, 0] < 0)
     values[failed] = 0
     scale(values, plain(factors), prime)

@@ -39,6 +39,10 @@ class Coefficient:
     numerator: Terms
     factors: Powers = ()
 
+    @staticmethod
+    def one(variables: int) -> Coefficient:
+        return Coefficient(Fraction(1), Terms(np.zeros((1, variables), np.uint8), np.ones((1, 1), np.int64)))
+
     def __bool__(self) -> bool:
         return bool(self.scale) and len(self.numerator) > 0
 
@@ -67,6 +71,12 @@ class Coefficient:
         numerator, divisor = self.numerator.substituted(point)
         return Coefficient(scale / divisor, numerator).times(powers)
 
+    def refuse_pole(self, point: Sequence[int], prime: int) -> None:
+        """Raises Pole if a factor below the line vanishes there."""
+        for factor, power in self.factors:
+            if power < 0 and factor(*point) % prime == 0:
+                raise Pole(factor)
+
     def cancelled(self) -> Coefficient:
         """Without the factors that a substitution left both above and below, unless the numerator is long."""
         if not self or len(self.numerator) > _WORTH_CANCELLING:
@@ -84,7 +94,7 @@ class Coefficient:
         """With a short numerator moved among the factors."""
         if len(self.numerator) > FEW_TERMS:
             return self
-        one = Terms.from_flint(self.numerator.ring.constant(1))
+        one = Coefficient.one(self.numerator.exponents.shape[1]).numerator
         return replace(self, numerator=one).times([(self.numerator.to_flint(), 1)])
 
     def reduced(self, modulus: int) -> Coefficient:
@@ -225,6 +235,15 @@ class Coefficients:
             ends,
             self.denominators[positions],
         )
+
+    def times(self, factors: Sequence[Polynomial], powers: NDArray[Any]) -> Coefficients:
+        """With more factors, which are irreducible and may repeat."""
+        distinct, columns = _distinct([*self.factors, *factors])
+        joined = np.zeros((len(self), len(distinct)), np.int32)
+        joined[:, columns[: len(self.factors)]] = self.powers
+        for column, own in zip(columns[len(self.factors) :].tolist(), powers.T, strict=True):
+            joined[:, column] += own
+        return replace(self, factors=distinct, powers=joined)
 
     def without_zeros(self) -> Coefficients:
         """For arrays in which arithmetic has left terms that are 0, or whole numerators."""

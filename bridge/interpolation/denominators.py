@@ -64,6 +64,11 @@ def find_factors(
     return line.factors(np.arange(box.outputs)), max(0, degree)
 
 
+def highest_degree(box: BlackBox, prime: int, source: random.Random) -> int:
+    """Of the numerators, with no factor taken out but the variables."""
+    return int(_Line(box, prime, source).degrees().max())
+
+
 def _too_large() -> ReductionError:
     return ReductionError(
         f"a coefficient has a degree beyond the limit of {MAX_DEGREE}; fix symbols with --at"

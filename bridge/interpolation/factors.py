@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ibpbridge.algebra.rational import Rational
+from ibpbridge.algebra.rational import Polynomial, Rational
 from ibpbridge.interpolation.terms import Terms
 from ibpbridge.trace.graph import ONE
 from ibpbridge.trace.program import Trace
@@ -29,6 +30,14 @@ class Factors:
         powers = self.powers[outputs]
         kept = np.flatnonzero(powers.any(axis=0))
         return Factors(tuple(self.polynomials[f] for f in kept), powers[:, kept])
+
+    @property
+    def inverse(self) -> Factors:
+        return Factors(self.polynomials, -self.powers)
+
+    def placed(self, columns: Sequence[int], variables: int) -> tuple[tuple[Polynomial, ...], NDArray[Any]]:
+        """As `Coefficients` has its factors and powers, in a ring of more variables."""
+        return tuple(terms.placed(columns, variables).to_flint() for terms in self.polynomials), -self.powers
 
     def centre(self) -> int:
         """The small integer where the last variable has most of its poles, or 0."""

@@ -23,6 +23,7 @@ from ibpbridge.interpolation.terms import narrowed
 MAX_DEGREE = 4000  # of a numerator and its denominator together
 MAX_RUNS = 20_000_000
 _CELLS_AT_ONCE = 2**15
+_PATHS = 128
 
 
 class Cells(NamedTuple):
@@ -75,6 +76,28 @@ class Support(Needs):
                 )
             heads = np.column_stack([np.repeat(heads, room, axis=0), positions(room).astype(np.int16)])
         return heads
+
+    def estimated_sizes(self, negligible: int) -> NDArray[np.float64]:
+        """About how many monomials each output has, without listing them; or a bound, if that is negligible.
+
+        It is the mean product of the choices along random paths (Knuth, 1975).
+        """
+        singles = self.bounds[:, : len(self.strides)] // self.strides + 1
+        sizes: NDArray[np.float64] = singles.prod(axis=1, dtype=float)
+        shares = np.frombuffer(seeded("sizes").randbytes(2 * _PATHS * len(self.strides)), "<u2").astype(int)
+        for outputs in np.array_split(
+            wanted := np.flatnonzero(sizes > negligible), 1 + len(wanted) // _PATHS
+        ):
+            left = np.tile(self.bounds[outputs].astype(np.int32), (_PATHS, 1, 1))
+            products = np.ones((_PATHS, len(outputs)))
+            for involved, stride, share in zip(
+                self.subsets.T > 0, self.strides, shares.reshape(-1, _PATHS), strict=True
+            ):
+                choices = left[:, :, involved].min(axis=2) // stride + 1
+                left[:, :, involved] -= ((choices * share[:, None] >> 16) * stride)[:, :, None]
+                products *= choices
+            sizes[outputs] = np.cumsum(products, axis=0)[-1] / _PATHS  # in an order that no host changes
+        return sizes
 
     def cells(self, heads: NDArray[np.int16], outputs: Residues) -> Iterator[Cells]:
         """It is quick where neighbouring runs are alike: most outputs are ruled out for many runs at once."""
@@ -200,9 +223,12 @@ def measure_degrees(
 
 
 def measure_support(
-    box: BlackBox, degree: int, weights: Residues, primes: Sequence[int], source: random.Random
+    box: BlackBox, degree: int, weights: Residues, costly: slice, primes: Sequence[int], source: random.Random
 ) -> tuple[Support, NDArray[np.int16], Homogeneity]:
-    """For polynomials of at most this total degree. The array has the lowest degrees in the same subsets."""
+    """For polynomials of at most this total degree. The array has the lowest degrees in the same subsets.
+
+    The `costly` outputs choose the variable that is set to 1.
+    """
     singles = np.eye(box.variables, dtype=bool)
     bounds = measure_degrees(box, singles, degree, primes, source)[1]
     active = np.flatnonzero(bounds.max(axis=0) > 0).tolist()
@@ -218,7 +244,7 @@ def measure_support(
     scaling = Homogeneity(None, weights, np.zeros(box.outputs, np.int64))
     if degrees is not None:
         # Fixing the variable of highest degree leaves the smallest grid; the last one makes the runs.
-        reach = (bounds.clip(0) // strides + 1).astype(object)
+        reach = (bounds[costly].clip(0) // strides + 1).astype(object)
         importance = reach.prod(axis=1) @ reach
         unit = max(candidates, key=lambda v: (v != box.variables - 1, importance[v]))
         scaling = Homogeneity(unit, weights, degrees)

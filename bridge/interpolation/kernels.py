@@ -81,6 +81,37 @@ def invert(values: Residues, prime: int) -> Residues:
     return np.where(values == 0, 0, inverses.reshape(values.shape))
 
 
+@kernel("void(i8[:,:,::1], M, V, b1[::1], i8)")
+def _solve(
+    matrices: Residues, values: Residues, edges: Residues, regular: NDArray[np.bool_], prime: int
+) -> None:
+    reciprocal, size = 1.0 / prime, len(values)
+    for system in range(len(matrices)):
+        matrix, first, stop = matrices[system], unsigned(edges[system]), unsigned(edges[system + 1])
+        for k in range(size):
+            inverse, square, exponent = np.int64(1), matrix[k, k], prime - 2
+            while exponent:
+                inverse = times(inverse, square if exponent & 1 else 1, prime, reciprocal)
+                square, exponent = times(square, square, prime, reciprocal), exponent >> 1
+            regular[system] &= inverse != 0
+            for i in range(k, k + size):  # the pivot's own row first
+                row = i % size
+                factor, kept = (inverse, 0) if row == k else (prime - matrix[row, k], 1)
+                for j in range(unsigned(k + 1), unsigned(size)):
+                    product = times(factor, matrix[k, j], prime, reciprocal)
+                    matrix[row, j] = normal(kept * matrix[row, j] + product, prime)
+                for j in range(first, stop):
+                    product = times(factor, values[k, j], prime, reciprocal)
+                    values[row, j] = normal(kept * values[row, j] + product, prime)
+
+
+def solve_systems(matrices: Residues, values: Residues, edges: Residues, prime: int) -> NDArray[np.bool_]:
+    """In place, matrix s for the columns from edges[s] to edges[s + 1]. Tells where no pivot vanished."""
+    regular = np.ones(len(matrices), bool)
+    _solve(matrices, values, edges, regular, prime)
+    return regular
+
+
 @inlined
 def _horner(total: Any, x: Any, addend: Any, prime: int, reciprocal: float) -> Any:
     """total x + addend, where the addend is not negative."""

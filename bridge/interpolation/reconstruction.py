@@ -13,7 +13,7 @@ from ibpbridge.errors import ReductionError
 from ibpbridge.interpolation.ansatz import Ansatz, Outline, Problem
 from ibpbridge.interpolation.coefficient import Coefficients, Pole
 from ibpbridge.interpolation.grid import Cells, Needs, positions
-from ibpbridge.interpolation.kernels import Residues, evaluate, multiply
+from ibpbridge.interpolation.kernels import Residues, evaluate, invert, multiply
 from ibpbridge.interpolation.lifting import Lifter
 from ibpbridge.interpolation.newton import Fibres
 from ibpbridge.interpolation.points import Grid
@@ -199,13 +199,10 @@ def _completed(outline: Outline, numerators: Coefficients) -> Coefficients:
     """With their factors, in all variables of the trace."""
     if not len(numerators):
         return numerators
-    frame, own = outline.frame, outline.factors.select(numerators.outputs)
-    found = replace(
-        numerators,
-        factors=tuple(terms.placed(frame.free, frame.variables).to_flint() for terms in own.polynomials),
-        powers=-own.powers,
-        numerators=numerators.numerators.placed(frame.free, frame.variables),
-    )
+    frame = outline.frame
+    factors, powers = outline.factors.select(numerators.outputs).placed(frame.free, frame.variables)
+    terms = numerators.numerators.placed(frame.free, frame.variables)
+    found = replace(numerators, factors=factors, powers=powers, numerators=terms)
     if frame.modulus:
         for position in np.flatnonzero(integers_of(found.denominators) % frame.modulus == 0).tolist():
             try:
@@ -213,6 +210,18 @@ def _completed(outline: Outline, numerators: Coefficients) -> Coefficients:
             except Pole:
                 raise Pole(None, int(found.outputs[position])) from None
     return found
+
+
+def values_at(coefficients: Coefficients, point: Residues, prime: int) -> Residues:
+    """At a point that is meant to be generic; one on a pole gives 0."""
+    values = evaluate(coefficients.numerators, coefficients.ends, point[None], prime)[0]
+    below = (integers_of(coefficients.denominators) % prime).astype(np.int64)
+    for factor, powers in zip(coefficients.factors, coefficients.powers.T, strict=True):
+        base = int(factor(*point.tolist()) % prime)
+        table = np.array([pow(base, k, prime) for k in range(int(np.abs(powers).max(initial=0)) + 1)])
+        values = multiply(values, table[powers.clip(0)], prime)
+        below = multiply(below, table[-powers.clip(max=0)], prime)
+    return multiply(values, invert(below, prime), prime)
 
 
 def finish_in_memory(

@@ -17,12 +17,13 @@ LIFTED_TERM = 100  # and a twentieth more for each further prime
 
 @dataclass(frozen=True)
 class Budget:
-    """Seconds of work, and the most records that a step reads of the steps before it."""
+    """Seconds of work, the most records that a step reads of the steps before it, and a size."""
 
     whole_block: float = 0.3  # up to here a block is one step
     slice: float = 1.0
     group: float = 0.5
     fan_in: int = 32
+    longest: int = 2**19  # monomials of a numerator; beyond them, partial fractions are tried
 
 
 class Slice(NamedTuple):

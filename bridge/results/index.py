@@ -15,7 +15,7 @@ from ibpbridge.interpolation.coefficient import Coefficient, Coefficients
 from ibpbridge.records import Load, Record, Step, decode
 from ibpbridge.results.first_format import FirstFormatCoefficients
 from ibpbridge.results.layout import Layout
-from ibpbridge.results.stored import StoredCoefficients
+from ibpbridge.results.sums import FractionSum, StoredSums
 
 FORMAT = 2
 MERGE = Step("Merge")
@@ -47,6 +47,12 @@ class Index:
     parts: list[Step]
     bounds: NDArray[np.int64]
     lengths: NDArray[np.int64]  # by place, the terms of the numerator
+    sums: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))  # places of `FractionSum`s
+
+    @cached_property
+    def summed(self) -> NDArray[np.bool_]:
+        """By place, whether it is among the `sums`."""
+        return np.isin(np.arange(len(self.lengths)), self.sums)
 
     @cached_property
     def rows(self) -> NDArray[np.int64]:
@@ -102,9 +108,10 @@ class _IndexOnly:
 
 def index_of(layout: Layout, parts: Sequence[Step], load: Load) -> Index:
     """The steps `parts` hold the non-zero outputs. The key of each begins with its block."""
-    stored = [StoredCoefficients(load(step)) for step in parts]
+    stored = [StoredSums(load(step)) for step in parts]
     lengths = np.concatenate([np.zeros(0, np.int64), *(each.lengths for each in stored)])
-    return _index(layout, parts, [each.outputs for each in stored], lengths)
+    sums = np.flatnonzero(np.concatenate([np.zeros(0, bool), *(each.summed for each in stored)]))
+    return replace(_index(layout, parts, [each.outputs for each in stored], lengths), sums=sums)
 
 
 def _index(
@@ -134,7 +141,7 @@ class StoredTable:
             )
         self.heading = decode(Heading, self._record)
         self.at = {name: Fraction(top, bottom) for name, top, bottom in self.heading.at}
-        self._parts: dict[int, StoredCoefficients | FirstFormatCoefficients] = {}
+        self._parts: dict[int, StoredSums | FirstFormatCoefficients] = {}
 
     @cached_property
     def layout(self) -> Layout:
@@ -151,11 +158,22 @@ class StoredTable:
         return _index(self.layout, [Step(kind, tuple(key)) for kind, key, _ in parts], outputs, mean)
 
     def coefficient(self, place: int) -> Coefficient:
-        part = int(np.searchsorted(self.index.bounds, place, "right")) - 1
-        return self._part(part).coefficient(place - int(self.index.bounds[part]))
+        """A sum is brought over one denominator."""
+        part, position = self._locate(place)
+        return part.coefficient(position)
+
+    def sum(self, place: int) -> FractionSum:
+        """One of `Index.sums`."""
+        part, position = self._locate(place)
+        assert isinstance(part, StoredSums)
+        return part.sum(position)
 
     def batches(self, places: NDArray[Any]) -> Iterator[Coefficients]:
-        """The coefficients at these rising, distinct places, which they have as their `outputs`."""
+        """The coefficients at these rising, distinct places, which they have as their `outputs`.
+
+        Sums are left out.
+        """
+        places = places[~self.index.summed[places]]
         cuts = np.searchsorted(places, self.index.bounds)
         for part in np.flatnonzero(np.diff(cuts)).tolist():
             own = places[cuts[part] : cuts[part + 1]].astype(np.int64)
@@ -168,13 +186,17 @@ class StoredTable:
                     yield batch
 
     def factors(self) -> Iterator[Polynomial]:
-        """Those of each part, from its first piece. In format 1 these are only some of them."""
-        for batch in map(self.batches, self.index.bounds[:-1, None]):
-            yield from next(batch).factors
+        """Those of each part, from its first piece. They may be only some of them."""
+        for batches in map(self.batches, self.index.bounds[:-1, None]):
+            yield from (factor for batch in batches for factor in batch.factors)
 
-    def _part(self, part: int) -> StoredCoefficients | FirstFormatCoefficients:
+    def _locate(self, place: int) -> tuple[StoredSums | FirstFormatCoefficients, int]:
+        part = int(np.searchsorted(self.index.bounds, place, "right")) - 1
+        return self._part(part), place - int(self.index.bounds[part])
+
+    def _part(self, part: int) -> StoredSums | FirstFormatCoefficients:
         if part not in self._parts:
             record: Record = self._load(self.index.parts[part])
-            reader = StoredCoefficients if self.heading.format == FORMAT else FirstFormatCoefficients
+            reader = StoredSums if self.heading.format == FORMAT else FirstFormatCoefficients
             self._parts[part] = reader(record)
         return self._parts[part]

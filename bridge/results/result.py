@@ -120,7 +120,7 @@ class Result:
         return columns
 
     def coefficient(self, row: int, column: int) -> Coefficient:
-        """A non-zero entry as it is stored, without the square roots of the layout."""
+        """A non-zero entry over one denominator, without the square roots of the layout."""
         index = self.stored.index
         span = index.span(row)
         position = int(np.searchsorted(index.columns[span], column))

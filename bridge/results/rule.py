@@ -24,7 +24,9 @@ class Rule(Mapping[Label, Any]):
         self.target = layout.targets[row]
         self._layout, self._row = layout, row
         self._symbols = [sympy.Symbol(name) for name in layout.symbols] or [sympy.Integer(1)]
-        self._terms = {layout.masters[column]: (value, radicand) for column, value, radicand in terms}
+        self._terms: dict[Label, list[tuple[Coefficient, Polynomial | None]]] = {}
+        for column, value, radicand in terms:
+            self._terms.setdefault(layout.masters[column], []).append((value, radicand))
 
     def __getitem__(self, master: Label | Sequence[int] | str) -> Any:
         if isinstance(master, str):
@@ -32,9 +34,8 @@ class Rule(Mapping[Label, Any]):
             if not named:
                 raise KeyError(master)
             master = named[0]
-        value, radicand = self._terms[master if isinstance(master, Named) else _hashable(master)]
-        terms = zip(value.numerator.exponents.tolist(), value.numerator.integers(), strict=True)
-        return self._product(value, radicand, self._polynomial(terms))
+        terms = self._terms[master if isinstance(master, Named) else _hashable(master)]
+        return sympy.Add(*(self._product(value, root, self._numerator(value)) for value, root in terms))
 
     def __iter__(self) -> Iterator[Label]:
         return iter(self._terms)
@@ -80,14 +81,24 @@ class Rule(Mapping[Label, Any]):
         return sympy.Function(family)(*map(sympy.Integer, indices))
 
     def _abridged(self, master: Label) -> Any:
-        value, radicand = self._terms[master]
-        count = len(value.numerator) + sum(len(factor) for factor, power in value.factors if power > 0)
+        (value, radicand), *others = self._terms[master]
+        count = sum(
+            len(each.numerator) + sum(len(factor) for factor, power in each.factors if power > 0)
+            for each, _ in self._terms[master]
+        )
         if count <= _SHOWN_TERMS:
             return self[master]
+        if others:
+            return sympy.Symbol(rf"\langle\text{{{len(others) + 1} fractions, {count} terms}}\rangle")
         below = Coefficient(
             value.scale, value.numerator, tuple(item for item in value.factors if item[1] < 0)
         )
         return self._product(below, radicand, sympy.Symbol(rf"\langle\text{{{count} terms}}\rangle"))
+
+    def _numerator(self, value: Coefficient) -> Any:
+        return self._polynomial(
+            zip(value.numerator.exponents.tolist(), value.numerator.integers(), strict=True)
+        )
 
     def _polynomial(self, terms: Iterable[tuple[Sequence[int], int]]) -> Any:
         return sympy.Add(

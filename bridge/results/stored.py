@@ -6,6 +6,8 @@ A piece is a `Coefficients` of a few thousand terms, or one long coefficient. Ea
     pieces                  where each piece ends among the coefficients
     factors.*               all factors, one after the other
     piece<k>.*              the numerators, powers and denominators of piece k
+
+An output that repeats is a sum, which `StoredSums` reads.
 """
 
 from collections.abc import Iterator, Mapping
@@ -28,7 +30,7 @@ _KEPT_PIECES = 128  # a rule takes its coefficients from about one piece for eac
 def to_record(coefficients: Coefficients | Mapping[int, Coefficient]) -> Record:
     """Its data say how many coefficients, terms and bytes there are."""
     flat = coefficients if isinstance(coefficients, Coefficients) else Coefficients.of(coefficients)
-    order = np.argsort(flat.outputs)
+    order = np.argsort(flat.outputs, kind="stable")
     factors = [Terms.from_flint(factor) for factor in flat.factors]
     lengths = flat.lengths[order]
     ends = stretches(lengths, _PIECE)

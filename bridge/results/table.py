@@ -11,6 +11,8 @@ from ibpbridge.family.labels import Label
 class Table:
     """`terms(row, names)` yields (position in `masters`, non-zero coefficient), with `names` for `symbols`.
 
+    A coefficient that is a sum of fractions comes as one term for each, with the same position.
+
     Differential equations have `variables`: row v * len(masters) + i is then the derivative of master i
     by variable v, and `targets` repeats the masters once for each variable.
 

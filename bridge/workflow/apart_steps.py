@@ -47,7 +47,7 @@ class DenominatorsStep(ApartStage):
     def run(self) -> Denominators:
         denominators, classes = survey(self.work.stored, self.work.point)
         order = np.argsort(classes, kind="stable")
-        ends = stretches(self.work.stored.index.lengths[order] + _OVERHEAD, _SHARE) if denominators else []
+        ends = stretches(self.work.lengths[order] + _OVERHEAD, _SHARE) if denominators else []
         steps = np.zeros(len(order) * bool(denominators), np.int32)
         steps[order[: len(steps)]] = np.repeat(np.arange(len(ends)), np.diff([0, *ends]))
         return Denominators([Rational.of(each.context(), each) for each in denominators], steps)
@@ -62,7 +62,7 @@ class ApartStep(ApartStage):
         yield [DENOMINATORS]
 
     def estimate(self) -> Estimate:
-        lengths = self.work.stored.index.lengths[self.plan().steps == self.key[0]]
+        lengths = self.work.lengths[self.plan().steps == self.key[0]]
         seconds = _TERM_SECONDS * int((lengths + _OVERHEAD).sum())
         return Estimate(seconds, _BASE_MEMORY + _TERM_BYTES * int(lengths.max()))
 
@@ -114,6 +114,7 @@ class PartialFractions(StagedWork):
 
     def __init__(self, stored: StoredTable, point: Mapping[int, Fraction], seed: object) -> None:
         self.stored, self.point, self.seed = stored, point, seed
+        self.lengths = stored.index.lengths * ~stored.index.summed  # sums of fractions stay as they are
 
     def warm_up(self) -> None:
         """Loads the kernels that this table needs, so that forked processes do not each have to."""

@@ -43,9 +43,13 @@ class Opening:
 
 @dataclass(frozen=True)
 class Split:
-    """The groups in which a block's outputs are added up, if its rounds are for their parts."""
+    """The groups in which a block's outputs are added up, if its rounds are for their parts.
+
+    The parts are the terms of amplitudes, or else `fractions`, which are checked and stay a sum.
+    """
 
     summing: list[Summing] = field(default_factory=list, kw_only=True)
+    fractions: bool = field(default=False, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -137,12 +141,12 @@ class BlockStage(Stage["Interpolation"]):
         return self.work.planned(self.load).trace_step(self.key[0])
 
     @cached_property
-    def summing(self) -> list[Summing]:
-        return decode(Split, self.load(self.opening(0))).summing
+    def split(self) -> Split:
+        return decode(Split, self.load(self.opening(0)))
 
     def problem(self) -> "Problem":
         """What the rounds interpolate."""
-        if not self.summing:
+        if not self.split.summing or self.split.fractions:
             return self.whole_problem()
         parts = decode(lazy.amplitudes.Summed, self.load(self.opening(0))).sums.parts
         return lazy.ansatz.Problem(parts, (), self.work.point(self.load), None, self.work.seed)
@@ -211,7 +215,10 @@ class DegreesStep(BlockStage):
 
     def run(self) -> Degrees:
         problem, budget = self.whole_problem(self.work.weights()), self.work.budget
-        ansatz, round, agenda = lazy.rounds.first_round(problem, budget)
+        shape = lazy.ansatz.find_shape(problem)
+        if apart := lazy.splitting.plan_fractions(problem, shape, budget):
+            return Degrees(apart[1], apart[2], encode(apart[0]), summing=apart[3], fractions=True)
+        ansatz, round, agenda = lazy.rounds.first_round(problem, shape, budget)
         # Fixed values make for long numbers, and so for many primes.
         if round.seconds * (8 if problem.at and not round.direct else 1) > budget.whole_block:
             sums = self._amplitudes()

@@ -51,12 +51,12 @@ def _collected(load: Load, steps: Sequence[Step], probes: int, primes: int) -> C
 
 
 class AddStep(BlockStage):
-    """Some entries of amplitudes, as the sums of their terms."""
+    """Some entries as the sums of their parts: terms of amplitudes, or partial fractions."""
 
-    doing = "adding up amplitudes"
+    doing = "adding up parts"
 
     def _lifts(self) -> list[Step]:
-        own = self.summing[self.key[1]]
+        own = self.split.summing[self.key[1]]
         return [
             LiftStep.step(self.key[0], round.number, k)
             for round in self.rounds()
@@ -68,19 +68,24 @@ class AddStep(BlockStage):
         yield self._lifts()
 
     def estimate(self) -> Estimate:
-        own = self.summing[self.key[1]]
+        own = self.split.summing[self.key[1]]
         return Estimate(own.nanoseconds / 1e9, BASE_MEMORY + 200 * own.terms)
 
     def _parts(self) -> Iterator[Coefficients]:
-        own = self.summing[self.key[1]]
+        own = self.split.summing[self.key[1]]
         for stored in map(StoredCoefficients, map(self.load, self._lifts())):
             yield from stored.read(
                 np.arange(*np.searchsorted(stored.outputs, [own.first_part, own.stop_part]))
             )
 
     def run(self) -> Record:
+        if self.split.fractions:
+            divided = decode(lazy.splitting.Divided, self.load(self.opening(0)))
+            return to_record(
+                lazy.splitting.sums_of_group(divided, self.split.summing[self.key[1]], self._parts())
+            )
         summed = decode(lazy.amplitudes.Summed, self.load(self.opening(0)))
-        return to_record(lazy.amplitudes.add_group(summed, self.summing[self.key[1]], self._parts()))
+        return to_record(lazy.amplitudes.add_group(summed, self.split.summing[self.key[1]], self._parts()))
 
 
 class CollectStep(BlockStage):
@@ -89,7 +94,7 @@ class CollectStep(BlockStage):
     doing = "collecting a cut"
 
     def _additions(self) -> list[Step]:
-        return [AddStep.step(self.key[0], group) for group in range(len(self.summing))]
+        return [AddStep.step(self.key[0], group) for group in range(len(self.split.summing))]
 
     def _lifts(self) -> list[Step]:
         return [lift for round in self.rounds() for lift in self.lifts(round)]
@@ -101,7 +106,7 @@ class CollectStep(BlockStage):
 
     def frees(self) -> Sequence[Step]:
         lifts = self._lifts()
-        return [*(InterpolateStep.step(*lift.key) for lift in lifts), *(lifts if self.summing else ())]
+        return [*(InterpolateStep.step(*lift.key) for lift in lifts), *(lifts if self.split.summing else ())]
 
     def run(self) -> Collected:
         rounds = list(self.rounds())

@@ -48,7 +48,7 @@ class Reduction(Interpolation):
 
     def warm_up(self) -> None:
         """Loads every kernel, so that forked processes do not each have to."""
-        lazy.reconstruction  # noqa: B018
+        lazy.splitting  # noqa: B018
         self.planning.warm_up()
         if self.eps_order is not None:
             lazy.series.warm_up()

@@ -1,15 +1,18 @@
 """A coefficient as one formula in + - * / ^ ( ), which most formats share."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
-from typing import TypeAlias
+from itertools import groupby
+from operator import itemgetter
+from typing import TypeAlias, TypeVar
 
 import flint
 
 from ibpbridge.algebra.factoring import factorise
 from ibpbridge.algebra.rational import Polynomial, Printed, Rational, polynomial_text
 
+Master = TypeVar("Master")
 Factors: TypeAlias = tuple[tuple[str, int], ...]
 
 SHARED = 2**14  # products of short factors whose text is kept
@@ -65,6 +68,20 @@ def coefficient_text(value: Printed, root: str = "sqrt({})") -> str:
     """One formula, with the denominator in factors."""
     text = product_text(value.numerator) + _divided(value.denominator)
     return text if value.radicand is None else f"{text}*{root.format(value.radicand)}"
+
+
+def sum_text(values: Iterable[Printed], root: str = "sqrt({})") -> str:
+    """One formula for several."""
+    texts = [coefficient_text(value, root) for value in values]
+    return "+".join(f"({text})" if k and text[0] == "-" else text for k, text in enumerate(texts)) or "0"
+
+
+def by_master(
+    terms: Iterable[tuple[Master, Printed]], root: str = "sqrt({})"
+) -> Iterator[tuple[Master, str]]:
+    """One formula for each master, whose terms are neighbours."""
+    for master, own in groupby(terms, itemgetter(0)):
+        yield master, sum_text((value for _, value in own), root)
 
 
 def _enclosed(text: str) -> str:

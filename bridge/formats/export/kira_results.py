@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ibpbridge.algebra.rational import Printed
 from ibpbridge.family.labels import FamilyIntegral, Label, label_text
 from ibpbridge.family.sectors import sector_of
-from ibpbridge.formats.export.formulas import coefficient_text, product_text
+from ibpbridge.formats.export.formulas import by_master, product_text
 from ibpbridge.formats.job.target_list import parse_indices
 
 WEIGHT = "Tuserweight"  # Kira's family for unknowns that are integers
@@ -72,13 +72,17 @@ def rules_text(
 ) -> Iterator[str]:
     """Each rule is its left side, and its terms by their positions in `masters`."""
     language, names = _LANGUAGES[kind], [name_of(master, kind) for master in masters]
-    coefficient = _form_coefficient if kind.startswith("kira2form") else coefficient_text
     yield language.start
     for number, (target, terms) in enumerate(rules):
         yield language.between * bool(number) + language.rule.format(name_of(target, kind))
         rest = language.zero
-        for column, value in terms:
-            yield language.term.format(names[column], coefficient(value))
+        formulas = (
+            ((j, _form_coefficient(value)) for j, value in terms)
+            if kind.startswith("kira2form")
+            else by_master(terms)
+        )
+        for column, formula in formulas:
+            yield language.term.format(names[column], formula)
             rest = ""
         yield rest
     yield language.end

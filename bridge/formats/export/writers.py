@@ -14,7 +14,15 @@ from ibpbridge.algebra.rational import Printed
 from ibpbridge.errors import InputError
 from ibpbridge.family.labels import FamilyIntegral, Label, Named
 from ibpbridge.formats.export import SUFFIXES
-from ibpbridge.formats.export.formulas import SHARED, Factors, coefficient_text, power_text, product_text
+from ibpbridge.formats.export.formulas import (
+    SHARED,
+    Factors,
+    by_master,
+    coefficient_text,
+    power_text,
+    product_text,
+    sum_text,
+)
 from ibpbridge.formats.export.names import (
     Names,
     Term,
@@ -63,11 +71,6 @@ def _matrices(
             yield from _joined(map(entry, cells), ", ")
             yield closing
         yield closing
-
-
-def _sum(values: Sequence[Printed], root: str) -> str:
-    texts = [coefficient_text(value, root) for value in values]
-    return texts[0] if len(texts) == 1 else "+".join(f"({text})" for text in texts) or "0"
 
 
 def _proper_rules(table: Table, names: Names) -> Iterator[tuple[Term, Iterator[tuple[Term, Printed]]]]:
@@ -123,7 +126,7 @@ def _json(table: Table, notes: list[str]) -> Iterator[str]:
         keys = [f"{json.dumps(variable)}: " for variable in table.variables]
         yield f' "basis": {json.dumps(basis)},\n "matrices": {{'
         yield from _matrices(
-            table, table.symbols, keys, "[]", lambda cell: json.dumps(_sum(cell, "sqrt({})"))
+            table, table.symbols, keys, "[]", lambda cell: json.dumps(sum_text(cell, "sqrt({})"))
         )
         yield "}}\n"
         return
@@ -132,8 +135,8 @@ def _json(table: Table, notes: list[str]) -> Iterator[str]:
     for row, target in enumerate(table.targets):
         yield f'{"," if row else ""}\n  {{{entry(target)}, "terms": ['
         terms = (
-            f'\n   {{{masters[j]}, "coefficient": {json.dumps(coefficient_text(value))}}}'
-            for j, value in table.terms(row, table.symbols)
+            f'\n   {{{masters[j]}, "coefficient": {json.dumps(formula)}}}'
+            for j, formula in by_master(table.terms(row, table.symbols))
         )
         yield from _joined(terms, ",")
         yield "]}"
@@ -151,15 +154,15 @@ def _mathematica(table: Table, notes: list[str]) -> Iterator[str]:
     if table.variables is not None:
         keys = [f"{names.renamed.get(variable) or json.dumps(variable)} -> " for variable in table.variables]
         yield f'{{"basis" -> {{{", ".join(masters)}}},\n "matrices" -> {{'
-        yield from _matrices(table, names.symbols, keys, "{}", lambda cell: _sum(cell, "Sqrt[{}]"))
+        yield from _matrices(table, names.symbols, keys, "{}", lambda cell: sum_text(cell, "Sqrt[{}]"))
         yield "}}" + closing
         return
     yield "{"
     for row, target in enumerate(names.targets):
         yield f"{',' if row else ''}\n{target.text('[]')} ->"
         rest = " 0"
-        for j, value in table.terms(row, names.symbols):
-            yield f"\n  + {masters[j]}*({coefficient_text(value, 'Sqrt[{}]')})"
+        for j, formula in by_master(table.terms(row, names.symbols), "Sqrt[{}]"):
+            yield f"\n  + {masters[j]}*({formula})"
             rest = ""
         yield rest
     yield "\n}" + closing
@@ -285,9 +288,9 @@ def _kira(table: Table, notes: list[str]) -> Iterator[str]:
     roots = False
     for target, terms in _proper_rules(table, names):
         yield f"{text(target)}*(-1)\n"
-        for master, value in terms:
-            roots = roots or value.radicand is not None
-            yield f"{text(master)}*({coefficient_text(value)})\n"
+        for master, formula in by_master(terms):
+            roots = roots or "sqrt(" in formula
+            yield f"{text(master)}*({formula})\n"
         yield "\n"
     if roots:
         notes.append("some coefficients hold sqrt(...), which Kira itself cannot read")
@@ -312,8 +315,7 @@ def _fire(table: Table, notes: list[str]) -> Iterator[str]:
 
     def rule(target: Term, terms: Iterable[tuple[Term, Printed]]) -> Iterator[str]:
         yield f"\n        {{{numbers[target]},\n            {{"
-        for k, (master, value) in enumerate(terms):
-            coefficient = coefficient_text(value, "Sqrt[{}]")
+        for k, (master, coefficient) in enumerate(by_master(terms, "Sqrt[{}]")):
             yield f'{"," if k else ""}\n                {{{numbers[master]},"{coefficient}"}}'
         yield "\n            }\n        }"
 
