@@ -54,6 +54,10 @@ class Index:
         """By place, whether it is among the `sums`."""
         return np.isin(np.arange(len(self.lengths)), self.sums)
 
+    def plain(self, places: NDArray[Any] | None = None) -> NDArray[Any]:
+        """Those of the places, or of all, that are no sums."""
+        return np.flatnonzero(~self.summed) if places is None else places[~self.summed[places]]
+
     @cached_property
     def rows(self) -> NDArray[np.int64]:
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
@@ -171,9 +175,8 @@ class StoredTable:
     def batches(self, places: NDArray[Any]) -> Iterator[Coefficients]:
         """The coefficients at these rising, distinct places, which they have as their `outputs`.
 
-        Sums are left out.
+        A sum is brought over one denominator, which is slow; `Index.plain` leaves those out.
         """
-        places = places[~self.index.summed[places]]
         cuts = np.searchsorted(places, self.index.bounds)
         for part in np.flatnonzero(np.diff(cuts)).tolist():
             own = places[cuts[part] : cuts[part + 1]].astype(np.int64)
@@ -187,8 +190,8 @@ class StoredTable:
 
     def factors(self) -> Iterator[Polynomial]:
         """Those of each part, from its first piece. They may be only some of them."""
-        for batches in map(self.batches, self.index.bounds[:-1, None]):
-            yield from (factor for batch in batches for factor in batch.factors)
+        for batch in map(self.batches, self.index.plain(self.index.bounds[:-1])[:, None]):
+            yield from next(batch).factors
 
     def _locate(self, place: int) -> tuple[StoredSums | FirstFormatCoefficients, int]:
         part = int(np.searchsorted(self.index.bounds, place, "right")) - 1

@@ -136,6 +136,8 @@ class StoredSums:
         return self._rows.coefficient(int(self._firsts[position]))
 
     def read(self, positions: NDArray[np.int64]) -> Iterator[Coefficients]:
-        """None of them may be a sum."""
-        assert not self.summed[positions].any()
-        return self._rows.read(self._firsts[positions])
+        for own in np.split(positions, np.flatnonzero(self.summed[positions]) + 1):
+            plain = own[~self.summed[own]]
+            yield from self._rows.read(self._firsts[plain])
+            for position in own[len(plain) :].tolist():
+                yield Coefficients.of({int(self.outputs[position]): self.coefficient(position)})

@@ -62,7 +62,7 @@ class View:
         if not self.point and self.modulus == self._stored.heading.modulus:
             return
         doubtful = np.zeros(len(self._index.lengths), bool)
-        for batch in self._stored.batches(np.arange(len(doubtful))):
+        for batch in self._stored.batches(self._index.plain()):
             doubtful[batch.outputs] = self._special.doubtful(batch)
         for place in self._index.sums.tolist():
             doubtful[place] = self._stored.sum(place).is_doubtful(self._special)
@@ -148,7 +148,7 @@ class View:
         plain[which[~alone[span]]] = True
         values: list[Value | None] = [None] * len(places)
         doubtful = np.zeros(len(places), bool)
-        for batch in self._stored.batches(places[plain]):
+        for batch in self._stored.batches(self._index.plain(places[plain])):
             if (doubts := self._special.doubtful(batch)).any():
                 doubtful[np.searchsorted(places, batch.outputs)] = doubts
                 batch = batch.select(np.flatnonzero(~doubts))
@@ -221,7 +221,7 @@ def entry_values(
     exact = dict(enumerate(map(Fraction, coordinates)))
     places, which = np.unique(stored.index.places[entries[entries >= 0]], return_inverse=True)
     coordinates, by_place = coordinates or [0], np.full(len(places), -1, residues.residue_type(prime))
-    for batch in stored.batches(places):
+    for batch in stored.batches(stored.index.plain(places)):
         by_place[np.searchsorted(places, batch.outputs)] = residues.values(batch, coordinates, prime)
     values = np.zeros(len(entries), by_place.dtype)
     values[entries >= 0] = by_place[which]

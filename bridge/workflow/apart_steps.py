@@ -71,7 +71,9 @@ class ApartStep(ApartStage):
         found: list[tuple[int, list[int], Coefficient]] = []
         denominators = [each.numerator for each in plan.denominators]
         decomposer = lazy.decomposition.Decomposer(denominators, (self.work.seed, self.key))
-        for batch in self.work.stored.batches(np.flatnonzero(plan.steps == self.key[0])):
+        for batch in self.work.stored.batches(
+            self.work.stored.index.plain(np.flatnonzero(plan.steps == self.key[0]))
+        ):
             batch = batch.select(np.flatnonzero(~special.doubtful(batch)))
             if len(batch) and len(batch := special.of(batch)):
                 found += decomposer.decomposed(batch)

@@ -21,6 +21,7 @@ from ibpbridge.errors import InputError, ReductionError
 from ibpbridge.formats.export.formulas import by_master
 from ibpbridge.formats.export.writers import write_table
 from ibpbridge.interpolation import fractions
+from ibpbridge.interpolation.coefficient import Coefficients
 from ibpbridge.interpolation.grid import Support
 from ibpbridge.interpolation.kernels import solve_systems
 from ibpbridge.interpolation.schedule import Budget
@@ -56,6 +57,8 @@ def exact(function, point):
 
 def test_the_sums_are_the_functions_and_are_shorter():
     assert split().entries(0) == {k: f for k, f in enumerate(FUNCTIONS) if f}
+    whole = Coefficients.joined(list(split().stored.batches(np.arange(3))))
+    assert [whole.coefficient(k).rational() for k in range(3)] == list(filter(None, FUNCTIONS))
     assert 2 * split().statistics.terms < sum(len(f.numerator) for f in FUNCTIONS)
 
 

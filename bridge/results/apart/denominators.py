@@ -34,7 +34,7 @@ def survey(stored: StoredTable, point: Mapping[int, Fraction]) -> tuple[list[Pol
     parts: dict[str, list[str]] = {}
     uses, numbers = Counter[str](), {frozenset[str](): 0}
     classes = np.zeros(len(stored.index.lengths), np.int64)
-    for batch in stored.batches(np.arange(len(classes))):
+    for batch in stored.batches(stored.index.plain()):
         names = [str(factor) for factor in batch.factors]
         for name, factor in zip(names, batch.factors, strict=True):
             if name not in parts:
