@@ -24,9 +24,12 @@ _TERM_COST = 30  # a stored term takes about as long as these many multiplicatio
 
 @dataclass(frozen=True, eq=False)
 class Composition:
-    """Output i is `sums[i]`, of stored entries times outputs of `change`. No sum is empty."""
+    """Output i is `sums[i]`, of stored entries times outputs of `change`. No sum is empty.
 
-    stored: Mapping[Entry, Coefficient]
+    An entry is the sum of its fractions, of which most have one.
+    """
+
+    stored: Mapping[Entry, Sequence[Coefficient]]
     change: BlackBox
     sums: Sequence[Sum]
 
@@ -46,7 +49,9 @@ class Composition:
 
     @cached_property
     def _batch(self) -> Coefficients:
-        return Coefficients.of({number: self.stored[entry] for entry, number in self._entries.items()})
+        return Coefficients.of(
+            dict(enumerate(each for entry in self._entries for each in self.stored[entry]))
+        )
 
     @cached_property
     def _products(self) -> BlackBox:
@@ -56,7 +61,7 @@ class Composition:
     @property
     def cost(self) -> tuple[int, int]:
         per_run, per_point = self.change.cost
-        terms = sum(len(self.stored[entry].numerator) for entry in self._entries)
+        terms = sum(len(each.numerator) for entry in self._entries for each in self.stored[entry])
         products = 10 * len(self._entries) + sum(map(len, self.sums))
         return per_run + _TERM_COST * terms, per_point + _TERM_COST * products
 
@@ -73,11 +78,12 @@ class Composition:
             return totals - 1
         pairs = [(self._entries[entry], factor) for terms in self.sums for entry, factor in terms]
         (entries, partners), starts = np.array(pairs).T, ends_of(np.array(list(map(len, self.sums))))[:-1]
-        step = max(1, VALUES_AT_ONCE // len(pairs))
+        firsts = ends_of(np.array([len(self.stored[entry]) for entry in self._entries]))[:-1]
+        step = max(1, VALUES_AT_ONCE // max(len(pairs), len(batch)))
         for part in (slice(start, start + step) for start in range(0, len(points), step)):
             change, products = (box.evaluate(points[part], prime) for box in (self.change, self._products))
             values = multiply(evaluate(batch.numerators, batch.ends, points[part], prime), products, prime)
-            values = multiply(values, invert(divisors, prime), prime)
+            values = np.add.reduceat(multiply(values, invert(divisors, prime), prime), firsts, axis=1) % prime
             terms = multiply(values[:, entries], change[:, partners], prime)
             failed = (change[:, :1] < 0) | (products[:, :1] < 0)
             totals[part] = np.where(failed, -1, np.add.reduceat(terms, starts, axis=1) % prime)

@@ -15,7 +15,7 @@ from ibpbridge.interpolation.coefficient import Coefficient, Coefficients
 from ibpbridge.records import Load, Record, Step, decode
 from ibpbridge.results.first_format import FirstFormatCoefficients
 from ibpbridge.results.layout import Layout
-from ibpbridge.results.sums import FractionSum, StoredSums
+from ibpbridge.results.sums import FractionSum, StoredSums, lengths_and_sums
 
 FORMAT = 2
 MERGE = Step("Merge")
@@ -70,6 +70,14 @@ class Index:
         """Its row and column."""
         return int(self.rows[number]), int(self.columns[number])
 
+    def place(self, row: int, column: int) -> int:
+        """Raises KeyError for an entry that is 0."""
+        span = self.span(row)
+        position = int(np.searchsorted(self.columns[span], column))
+        if column not in self.columns[span][position : position + 1]:
+            raise KeyError(column)
+        return int(self.places[span][position])
+
     def find(self, rows: NDArray[Any], columns: NDArray[Any]) -> NDArray[np.int64]:
         """The numbers of these entries, with -1 for those that are 0."""
         keys = rows.astype(np.int64) << 32 | columns
@@ -113,8 +121,7 @@ class _IndexOnly:
 def index_of(layout: Layout, parts: Sequence[Step], load: Load) -> Index:
     """The steps `parts` hold the non-zero outputs. The key of each begins with its block."""
     stored = [StoredSums(load(step)) for step in parts]
-    lengths = np.concatenate([np.zeros(0, np.int64), *(each.lengths for each in stored)])
-    sums = np.flatnonzero(np.concatenate([np.zeros(0, bool), *(each.summed for each in stored)]))
+    lengths, sums = lengths_and_sums(stored)
     return replace(_index(layout, parts, [each.outputs for each in stored], lengths), sums=sums)
 
 
@@ -171,6 +178,13 @@ class StoredTable:
         part, position = self._locate(place)
         assert isinstance(part, StoredSums)
         return part.sum(position)
+
+    def fractions(self, place: int) -> list[Coefficient]:
+        """Those of a sum, or else the coefficient alone."""
+        if not self.index.summed[place]:
+            return [self.coefficient(place)]
+        fractions = self.sum(place).fractions
+        return list(map(fractions.coefficient, range(len(fractions))))
 
     def batches(self, places: NDArray[Any]) -> Iterator[Coefficients]:
         """The coefficients at these rising, distinct places, which they have as their `outputs`.

@@ -121,12 +121,7 @@ class Result:
 
     def coefficient(self, row: int, column: int) -> Coefficient:
         """A non-zero entry over one denominator, without the square roots of the layout."""
-        index = self.stored.index
-        span = index.span(row)
-        position = int(np.searchsorted(index.columns[span], column))
-        if column not in index.columns[span][position : position + 1]:
-            raise KeyError(column)
-        return self.stored.coefficient(int(index.places[span][position]))
+        return self.stored.coefficient(self.stored.index.place(row, column))
 
     def entries(self, row: int) -> dict[int, Rational]:
         """The row's non-zero entries by column, without the square roots of the layout."""

@@ -4,7 +4,7 @@ The fractions have spurious poles, which cancel in the sum. Those that meet one 
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
@@ -125,10 +125,16 @@ class StoredSums:
     def lengths(self) -> NDArray[np.int64]:
         return np.add.reduceat(self._rows.lengths, self._firsts)
 
+    def rows(self, positions: NDArray[np.int64]) -> Coefficients:
+        """All that is stored for these rising positions. The outputs count through those."""
+        counts = self._stops[positions] - self._firsts[positions]
+        numbers = np.arange(counts.sum()) + np.repeat(self._stops[positions] - np.cumsum(counts), counts)
+        found = Coefficients.joined(list(self._rows.read(numbers)))
+        return replace(found, outputs=np.arange(len(positions)).repeat(counts))
+
     def sum(self, position: int) -> FractionSum:
-        first, stop = int(self._firsts[position]), self._stops[position]
-        fractions = Coefficients.joined(list(self._rows.read(np.arange(first + 1, stop))))
-        return FractionSum(self._rows.coefficient(first), fractions)
+        rows = self.rows(np.array([position]))
+        return FractionSum(rows.coefficient(0), rows.select(np.arange(1, len(rows))))
 
     def coefficient(self, position: int) -> Coefficient:
         if self.summed[position]:
@@ -141,3 +147,9 @@ class StoredSums:
             yield from self._rows.read(self._firsts[plain])
             for position in own[len(plain) :].tolist():
                 yield Coefficients.of({int(self.outputs[position]): self.coefficient(position)})
+
+
+def lengths_and_sums(parts: Sequence[StoredSums]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """As `Index` has them."""
+    lengths = np.concatenate([np.zeros(0, np.int64), *(part.lengths for part in parts)])
+    return lengths, np.flatnonzero(np.concatenate([np.zeros(0, bool), *(part.summed for part in parts)]))

@@ -71,17 +71,18 @@ def _require_same_table(request: Request, job: Job, finished: Result) -> None:
     _require_same_point(request, finished)
 
 
-class _Stored(Mapping[Entry, Coefficient]):
+class _Stored(Mapping[Entry, list[Coefficient]]):
     """The non-zero entries of A. A block reads only the columns that it needs."""
 
     def __init__(self, result: Result) -> None:
         self._result = result
-        self._read: dict[Entry, Coefficient] = {}
+        self._read: dict[Entry, list[Coefficient]] = {}
         self._entries = [(row, column) for row in range(len(result)) for column in result.columns(row)]
 
-    def __getitem__(self, entry: Entry) -> Coefficient:
+    def __getitem__(self, entry: Entry) -> list[Coefficient]:
         if entry not in self._read:
-            self._read[entry] = self._result.coefficient(*entry)
+            stored = self._result.stored
+            self._read[entry] = stored.fractions(stored.index.place(*entry))
         return self._read[entry]
 
     def __iter__(self) -> Iterator[Entry]:

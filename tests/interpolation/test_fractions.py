@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import json
 import random
 from fractions import Fraction
 from functools import cache
@@ -14,17 +15,21 @@ from families import example_document
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from known_functions import KnownBox, generators, reconstructed
+from small_runs import basis_of, finish
 
 import ibpbridge
 from ibpbridge.algebra.rational import residue
 from ibpbridge.errors import InputError, ReductionError
+from ibpbridge.family.request import Request
 from ibpbridge.formats.export.formulas import by_master
 from ibpbridge.formats.export.writers import write_table
+from ibpbridge.formats.job.job_file import job_from_document
 from ibpbridge.interpolation import fractions
 from ibpbridge.interpolation.coefficient import Coefficients
 from ibpbridge.interpolation.grid import Support
 from ibpbridge.interpolation.kernels import solve_systems
 from ibpbridge.interpolation.schedule import Budget
+from ibpbridge.workflow.conversion import Conversion
 from ibpbridge.workflow.interpolation import Interpolation
 
 NAMES = ("s", "t", "u", "m", "d")
@@ -140,17 +145,41 @@ def test_a_wrong_fraction_is_caught(monkeypatch):
         split.__wrapped__()
 
 
-def test_a_whole_run(monkeypatch, tmp_path):
-    """The self-check is the second method. `--apart` leaves the sums as they are."""
-    monkeypatch.setattr(Interpolation.__init__, "__defaults__", ((), None, Budget(longest=1000), 0, None))
-    job = example_document("pentabox") | {"targets": [[1, 1, 1, 1, 1, 1, 1, 1, 0, 0, -4]], "cut": [4, 5, 8]}
-    result = ibpbridge.reduce(job, tmp_path / "run", engine="flint", workers=1, quiet=True)
-    assert len(result.stored.index.sums)
-    point, values = dict(zip(result.symbols, (3, 50, 700, 1100, 13000, 17), strict=True)), []
-    for apart in (False, True):
-        ibpbridge.export(tmp_path / "run", tmp_path / "table", "json", apart=apart, workers=1, quiet=True)
-        values.append(exported_values((tmp_path / "table").read_text(), "json", "f", point, tmp_path))
-    assert values[0] == values[1]
+PENTAGON = {
+    "loop_momenta": ["l"],
+    "external_momenta": ["p1", "p2", "p3", "p4"],
+    **{key: example_document("pentabox")[key] for key in ("invariants", "scalar_products")},
+}
+
+
+def pentagon(name, order):
+    momenta = itertools.accumulate(["l", *(f"+p{k}" for k in order)])
+    lines = {"propagators": [f"({q})^2" for q in momenta], "top_sector": [1] * 5}
+    return {"name": name, "targets": [[1, 1, 1, 1, -4], [1, 1, -3, 1, 1]], **lines}
+
+
+@pytest.mark.parametrize("crossed", [False, True])
+def test_whole_runs_agree_with_those_over_one_denominator(monkeypatch, tmp_path, crossed):
+    """Each also checks itself by the second method."""
+    job = {"families": [pentagon("A", "1234"), pentagon("B", "2134")]} if crossed else pentagon("A", "1234")
+    how, tables = {"workers": 1, "quiet": True}, []
+    for longest in (2**19, 200):
+        monkeypatch.setattr(
+            Interpolation.__init__, "__defaults__", ((), None, Budget(longest=longest), 0, None)
+        )
+        result = ibpbridge.reduce(PENTAGON | job, run := tmp_path / str(longest), engine="flint", **how)
+        assert bool(len(result.stored.index.sums)) == (longest == 200)
+        point = dict(zip(result.symbols, (3, 50, 700, 1100, 13000, 17), strict=True))
+        tables.append([result.evaluate(point)])
+        ibpbridge.export(run, tmp_path / "table", "json", apart=True, **how)
+        rules = json.loads((tmp_path / "table").read_text())["rules"]
+        tables[-1].append([value_of(term["coefficient"], point) for rule in rules for term in rule["terms"]])
+        if not crossed:
+            request = Request(
+                family := job_from_document(PENTAGON | job), basis=basis_of(family, ([2, 0, 1, 0, 0], "s12"))
+            )
+            tables[-1].append(finish(Conversion(request, result, "flint")).evaluate(point))
+    assert tables[0] == tables[1]
 
 
 @settings(max_examples=25)

@@ -20,7 +20,8 @@ from ibpbridge.interpolation.coefficient import Coefficients
 from ibpbridge.interpolation.terms import changes
 from ibpbridge.records import Record, Step, decode
 from ibpbridge.results.index import Merged
-from ibpbridge.results.stored import StoredCoefficients, stretches, to_record
+from ibpbridge.results.stored import stretches, to_record
+from ibpbridge.results.sums import StoredSums, lengths_and_sums
 from ibpbridge.workflow.block_steps import BASE_MEMORY, BlockStage, DegreesStep
 from ibpbridge.workflow.forecast import Forecast, ForecastStep
 from ibpbridge.workflow.interpolation import MergeStep
@@ -122,14 +123,14 @@ class SubstituteStep(_CrossingStage):
         return Estimate(terms * self.seconds_a_term()[self._task.change], BASE_MEMORY + 200 * terms)
 
     def run(self) -> Record:
-        task, stored = self._task, StoredCoefficients(self.load(self._task.part))
+        task, stored = self._task, StoredSums(self.load(self._task.part))
         positions, batches = self.tasks.positions[task.start : task.stop], []
         for start, stop in pairwise([0, *stretches(stored.lengths[positions], _AT_ONCE)]):
-            batch = Coefficients.joined(list(stored.read(positions[start:stop])))
+            batch = stored.rows(positions[start:stop])
             if task.change:
                 change, seed = self.crossed.changes[task.change], (self.work.seed, *self.key, start)
                 batch = lazy.substitution.changed(batch, change, seed)
-            batches.append(replace(batch, outputs=np.arange(start, stop)))
+            batches.append(replace(batch, outputs=start + batch.outputs))
         return to_record(Coefficients.joined(batches))
 
 
@@ -156,14 +157,14 @@ class CrossingMerge(_CrossingStage, MergeStep):
             return super().run()
         merged, parts = decode(Merged, self.load(UncrossedStep.step())), self._parts()
         records = list(map(self.load, parts))
+        lengths, sums = lengths_and_sums(list(map(StoredSums, records)))
         index = replace(
             merged.index,
             places=self.tasks.places.astype(np.int32),
             parts=parts,
             bounds=np.array([0, *(task.stop for task in self.tasks.tasks)]),
-            lengths=np.concatenate(
-                [np.zeros(0, np.int64), *(StoredCoefficients(x).lengths for x in records)]
-            ),
+            lengths=lengths,
+            sums=sums,
         )
         sizes = {name: sum(record.data[name] for record in records) for name in ("terms", "bytes")}
         return replace(merged, index=index, statistics=replace(merged.statistics, **sizes))
