@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from ibpbridge.workflow.reduction import Reduction
 
 # A share of the check reads at least so many terms, so that choosing the sample again in each costs little.
-_REVIEWED_TERMS, _REVIEWED_TERMS_A_COEFFICIENT, _MOST_REVIEWS = 1 << 21, 256, 128
+_REVIEWED_TERMS, _REVIEWED_TERMS_A_COEFFICIENT, _MOST_REVIEWS = 1 << 20, 256, 128
 
 
 class Verdict(NamedTuple):
