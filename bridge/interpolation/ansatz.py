@@ -133,9 +133,9 @@ def _attempt(problem: Problem, splitting: Splitting | None, bound: int, source: 
         witnesses = _witnesses(box, primes)
         factors, degree = find_factors(box, weights, primes, source)
         multipliers = factors.products(box.variables, bound)
-        costly = slice(len(splitting.short) if splitting else 0, None)
+        first_fraction = len(splitting.short) if splitting else None
         support, floors, scaling = measure_support(
-            Numerators(box, multipliers), degree, weights, costly, witnesses, source
+            Numerators(box, multipliers), degree, weights, first_fraction, witnesses, source
         )
     else:
         zeros = np.zeros((box.outputs, 1), np.int16)

@@ -223,11 +223,17 @@ def measure_degrees(
 
 
 def measure_support(
-    box: BlackBox, degree: int, weights: Residues, costly: slice, primes: Sequence[int], source: random.Random
+    box: BlackBox,
+    degree: int,
+    weights: Residues,
+    first_fraction: int | None,
+    primes: Sequence[int],
+    source: random.Random,
 ) -> tuple[Support, NDArray[np.int16], Homogeneity]:
     """For polynomials of at most this total degree. The array has the lowest degrees in the same subsets.
 
-    The `costly` outputs choose the variable that is set to 1.
+    Partial fractions take many probes a point. So they choose the variable that is set to 1, and beside them
+    no subset holds the last variable, whose degree is nearly the same in all runs.
     """
     singles = np.eye(box.variables, dtype=bool)
     bounds = measure_degrees(box, singles, degree, primes, source)[1]
@@ -244,7 +250,7 @@ def measure_support(
     scaling = Homogeneity(None, weights, np.zeros(box.outputs, np.int64))
     if degrees is not None:
         # Fixing the variable of highest degree leaves the smallest grid; the last one makes the runs.
-        reach = (bounds[costly].clip(0) // strides + 1).astype(object)
+        reach = (bounds[first_fraction:].clip(0) // strides + 1).astype(object)
         importance = reach.prod(axis=1) @ reach
         unit = max(candidates, key=lambda v: (v != box.variables - 1, importance[v]))
         scaling = Homogeneity(unit, weights, degrees)
@@ -254,7 +260,7 @@ def measure_support(
     known: dict[tuple[int, ...], NDArray[np.int16]] = {(v,): bounds[:, v] for v in range(box.variables)}
     # A bound that follows from two smaller ones is dropped.
     subsets, columns, floors = list(singles), list(bounds.T), list(0 * bounds.T)
-    if groups := _groups(active):
+    if groups := _groups([v for v in active if first_fraction is None or v < box.variables - 1]):
         masks = np.array([[v in group for v in range(box.variables)] for group in groups], bool)
         measured = measure_degrees(box, masks, degree, primes, source).transpose(2, 0, 1)
         for group, mask, (floor, column) in zip(groups, masks, measured, strict=True):

@@ -37,7 +37,8 @@ from ibpbridge.interpolation.schedule import (
     Summing,
 )
 
-_CHUNK = 2048  # probes; cutting a trace down takes as long as a hundred
+_CHUNK = 2048  # points; cutting a trace down takes as long as a hundred probes
+_LONGEST_CHUNK = 8192  # probes, where a point takes several
 _CHUNK_COST = 10**7  # multiplications, below which no trace is worth cutting down
 _SIGNED_OUTPUTS = 62
 _COSTED_CHUNKS = 24
@@ -79,8 +80,9 @@ def plan_round(
         primes = [witness.prime, *(prime for prime, _ in itertools.islice(found, count - 1))]
         check = _sample(next(usable_primes(box, problem.ceiling // 2 - number * 2**20)))
 
-    probes = max(_CHUNK, _CHUNK_COST // max(1, box.cost[1])) // len(primes)
-    chunk = min(probes * len(runs) // max(1, int(spans.sum())), VALUES_AT_ONCE // len(outputs))
+    points = min(_CHUNK, _LONGEST_CHUNK // int(weights.max(initial=1)))
+    points = max(points, _CHUNK_COST // max(1, box.cost[1])) // len(primes)
+    chunk = min(points * len(runs) // max(1, int(spans.sum())), VALUES_AT_ONCE // len(outputs))
     agenda = Agenda(outputs, runs.astype(np.int32), LANES * max(1, chunk // LANES), witness, check)
     slices = list(
         _slices(_chunk_costs(box, grid, agenda, spans, terms, weights), agenda, len(primes), budget)

@@ -88,6 +88,10 @@ class BlockStage(Stage["Interpolation"]):
 
     of_block = True
 
+    def filled_blocks(self) -> list[int]:
+        blocks = decode(Blocks, self.load(self.work.inner.root)).blocks
+        return [number for number, entries in enumerate(blocks) if len(entries)]
+
     def opening(self, number: int) -> Step:
         return TallyStep.step(self.key[0], number - 1) if number else DegreesStep.step(self.key[0])
 

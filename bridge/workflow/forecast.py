@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from ibpbridge.records import Step, decode
 from ibpbridge.workflow.block_steps import (
     BlockStage,
+    DegreesStep,
     InterpolateStep,
     LiftStep,
     Opening,
     ProbeStep,
 )
-from ibpbridge.workflow.interpolation import MergeStep
 from ibpbridge.workflow.steps import Estimate
 
 # The numbers' length shows only on lifting. It grows with the degree, and with any values that are fixed.
@@ -38,9 +38,8 @@ class ForecastStep(BlockStage):
     doing, of_block = "estimating the rest", False
 
     def needs(self) -> Iterator[Sequence[Step]]:
-        merge = MergeStep(self.work, (), self.load).needs()
-        yield next(merge)  # the layout
-        yield next(merge)  # the degrees
+        yield [self.work.inner.root]
+        yield list(map(DegreesStep.step, self.filled_blocks()))
 
     def estimate(self) -> Estimate:
         return Estimate(0.01)

@@ -21,13 +21,10 @@ from ibpbridge.results.stored import StoredCoefficients, to_record
 from ibpbridge.workflow.attempts import Planned
 from ibpbridge.workflow.block_steps import (
     BASE_MEMORY,
-    Blocks,
     BlockStage,
     Degrees,
-    DegreesStep,
     InterpolateStep,
     LiftStep,
-    Opening,
 )
 from ibpbridge.workflow.steps import Estimate, StagedWork, Work
 
@@ -109,7 +106,9 @@ class CollectStep(BlockStage):
         return [*(InterpolateStep.step(*lift.key) for lift in lifts), *(lifts if self.split.summing else ())]
 
     def run(self) -> Collected:
-        rounds = list(self.rounds())
+        if not (rounds := list(self.rounds())):
+            degrees = decode(Degrees, self.load(self.opening(0)))
+            return _collected(self.load, [self.opening(0)], degrees.probes, degrees.primes)
         probes, primes = sum(round.probes for round in rounds), sum(len(round.primes) for round in rounds)
         return _collected(self.load, self._additions() or self._lifts(), probes, primes)
 
@@ -119,25 +118,17 @@ class MergeStep(BlockStage):
 
     doing, of_block = "merging", False
 
-    def _degrees(self) -> list[Step]:
-        blocks = decode(Blocks, self.load(self.work.inner.root)).blocks
-        return [DegreesStep.step(number) for number, entries in enumerate(blocks) if len(entries)]
+    def _collections(self) -> list[Step]:
+        """One wave, so that no block waits for the degrees of another."""
+        return list(map(CollectStep.step, self.filled_blocks()))
 
     def needs(self) -> Iterator[Sequence[Step]]:
         yield [self.work.inner.root]
-        yield (steps := self._degrees())
-        rounds = {step.key: decode(Opening, self.load(step)).round for step in steps}
-        if costs := sorted((-round.seconds, key) for key, round in rounds.items() if round):
-            yield [CollectStep.step(*key) for _, key in costs]
-
-    def _block(self, step: Step) -> Collected:
-        if (degrees := decode(Degrees, self.load(step))).round:
-            return decode(Collected, self.load(CollectStep.step(*step.key)))
-        return _collected(self.load, [step], degrees.probes, degrees.primes)
+        yield self._collections()
 
     def run(self) -> Merged:
         layout, at, modulus = self.work.layout(self.load), self.work.point(self.load), self.work.modulus
-        blocks = list(map(self._block, self._degrees()))
+        blocks = [decode(Collected, self.load(step)) for step in self._collections()]
         index = index_of(layout, [part for block in blocks for part in block.parts], self.load)
         for entry in map(
             index.entry, np.flatnonzero(layout.has_root(index.rows, index.columns)) if at else ()

@@ -127,7 +127,7 @@ class Totals:
             speed = self.expected(_PROBE, Estimate(1.0))
             spent = sum(self._estimated.get(kind, 0.0) for kind in _ROUNDS)
             # It guesses at rounds that are not open yet. Once a block is whole, most of them would be.
-            guess = 0.0 if done["Collect"] else speed * (self.forecast.seconds - spent)
+            guess = 0.0 if done["Tally"] else speed * (self.forecast.seconds - spent)
             outlook, seconds = "about", max(seconds, guess)
         return Standing(
             {
