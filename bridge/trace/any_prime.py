@@ -1,95 +1,139 @@
-"""A trace modulo any odd prime below 2^63, in Montgomery's arithmetic. The vector kernel stops at 2^48."""
+"""A trace modulo any odd prime below 2^63, on `LANES` points at once. The faster `kernel` stops at 2^48.
+
+It runs the same code in Montgomery's arithmetic: a slot holds x 2^96. Vector instructions multiply only 32
+bits by 32, so products are added up in digits of that length, and each sum is reduced once.
+"""
 
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ibpbridge.algebra.compiled import compiled, inlined
+from ibpbridge.algebra.compiled import compiled
+from ibpbridge.algebra.lanes import LANES
 from ibpbridge.trace.program import Trace
-from ibpbridge.trace.schedule import CONSTANT, INVERSE, SUM, VARIABLE
 
-LARGEST = 2**63
-_LANES = 8  # points at once, whose products overlap in the processor
+_RADIX = 2**96
+_INDEX = ir.IntType(64)
+_VECTOR = ir.VectorType(_INDEX, LANES)
+# The slots after the code's begin with the prime and its negative inverse modulo 2^32.
+_ONE, _INWARD, _OUTWARD, _SQUARE, _POWER, _RESULTS = range(2, 8)
+
+
+def _store_sum(builder: Any, address: Any, field: Any, target: Any, count: Any, places: Any) -> None:
+    """The sum of x y / 2^96, where the places of x and y are places(k). `field` is the prime's."""
+    add, times, words = builder.add, builder.mul, builder.inttoptr(address, _INDEX.as_pointer())
+
+    def pointer(place: Any) -> Any:
+        return builder.bitcast(builder.gep(words, [place]), _VECTOR.as_pointer())
+
+    def halves(x: Any) -> tuple[Any, Any]:
+        return builder.and_(x, _VECTOR([2**32 - 1] * LANES)), builder.lshr(x, _VECTOR([32] * LANES))
+
+    digits = [cgutils.alloca_once_value(builder, _VECTOR([0] * LANES)) for _ in range(4)]
+    with cgutils.for_range(builder, count) as loop:
+        (a, b), (c, d) = (halves(builder.load(pointer(place), align=8)) for place in places(loop.index))
+        for k, product in enumerate([times(a, c), add(times(a, d), times(b, c)), times(b, d)]):
+            for digit, half in zip(digits[k:], halves(product), strict=False):
+                builder.store(add(builder.load(digit), half), digit)
+    prime, inverse = (builder.load(pointer(add(field, _INDEX(k * LANES))), align=8) for k in range(2))
+    total, *rest = map(builder.load, digits)
+    for digit in rest:  # a multiple of the prime clears the lowest digit
+        (low, high), (bottom, top) = halves(total), halves(prime)
+        multiple = halves(times(low, halves(inverse)[0]))[0]
+        carry = halves(add(times(multiple, bottom), low))[1]
+        total = add(add(digit, high), add(carry, times(multiple, top)))
+    less = builder.sub(total, prime)
+    builder.store(
+        builder.select(builder.icmp_unsigned("<", less, total), less, total), pointer(target), align=8
+    )
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _high(context: Any, x: Any, y: Any) -> Any:
-    """The upper 64 bits of a product."""
+def _sum(_: Any, slots: Any, field: Any, instruction: Any) -> Any:
+    """Runs the sum at this address."""
 
-    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        wide = ir.IntType(128)
-        product = builder.mul(*(builder.zext(argument, wide) for argument in arguments))
-        return builder.trunc(builder.lshr(product, ir.Constant(wide, 64)), ir.IntType(64))
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> None:
+        words = builder.inttoptr(arguments[2], ir.ArrayType(ir.IntType(32), 2).as_pointer())
 
-    return types.uint64(types.uint64, types.uint64), code
+        def pair(number: Any) -> list[Any]:
+            return [
+                builder.zext(builder.load(builder.gep(words, [number, _INDEX(k)])), _INDEX) for k in (0, 1)
+            ]
 
+        count, target = pair(_INDEX(0))
+        _store_sum(
+            builder, arguments[0], arguments[1], target, count, lambda k: pair(builder.add(k, _INDEX(1)))
+        )
 
-@inlined
-def _times(x: Any, y: Any, prime: Any, inverse: Any) -> Any:
-    """x y / 2^64, where `inverse` is that of the prime modulo 2^64. A negative difference wraps round."""
-    difference = _high(x, y) - _high(x * y * inverse, prime)
-    return min(difference, difference + prime)
+    return types.void(*[types.int64] * 3), generate
 
 
 @compiled
-def _replay(
-    kinds: NDArray[np.int8],
-    ends: NDArray[np.int64],
-    operands: NDArray[np.int32],
-    values: NDArray[np.uint64],
-    failed: NDArray[np.bool_],
-    prime: np.uint64,
-    inverse: np.uint64,
+def _multiply(
+    slots: NDArray[np.int64], field: int, code: NDArray[np.int32], target: int, x: int, y: int
 ) -> None:
-    for node in range(len(kinds)):
-        if kinds[node] == SUM:
-            values[node] = 0
-            for at in range(ends[node], ends[node + 1], 2):
-                x, y = operands[at], operands[at + 1]
-                for lane in range(_LANES):
-                    total = values[node, lane] + _times(values[x, lane], values[y, lane], prime, inverse)
-                    values[node, lane] = min(total, total - prime)
-        elif kinds[node] == INVERSE:
-            x, exponent, started = operands[ends[node]], np.int64(prime) - 2, False
-            for bit in range(62, -1, -1):
-                for lane in range(_LANES):
-                    power = _times(values[node, lane], values[node, lane], prime, inverse)
-                    if exponent >> bit & 1:
-                        power = _times(power, values[x, lane], prime, inverse) if started else values[x, lane]
-                    values[node, lane] = power
-                started |= bool(exponent >> bit & 1)
-            for lane in range(_LANES):
-                failed[lane] |= values[x, lane] == 0
-                values[node, lane] = (prime - values[node, lane]) % prime
+    code[0], code[1], code[2], code[3] = 1, target, x, y
+    _sum(slots.ctypes.data, field, code.ctypes.data)
 
 
 @compiled
-def _scale(values: NDArray[np.uint64], factor: np.uint64, prime: np.uint64, inverse: np.uint64) -> None:
-    for at in range(len(values)):
-        values[at] = _times(values[at], factor, prime, inverse)
+def _run(stream: NDArray[np.int32], slots: NDArray[np.int64], field: int, failed: NDArray[np.bool_]) -> None:
+    one, square, power = field + _ONE * LANES, field + _SQUARE * LANES, field + _POWER * LANES
+    code, position, prime = np.empty(4, np.int32), 0, slots[field]
+    while position < len(stream):
+        if stream[position] > 0:
+            _sum(slots.ctypes.data, field, np.int64(stream.ctypes.data) + 4 * position)
+            position += 2 + 2 * stream[position]
+            continue
+        # Each target first holds the product of the operands before it, so that one power inverts them all.
+        first, position = position + 2, position + 2 - 2 * stream[position]
+        for lane in range(LANES):
+            slots[power + lane] = slots[stream[first] + lane] = slots[one]
+        for at in range(first, position, 2):
+            following = np.int64(stream[at + 2]) if at + 2 < position else square
+            _multiply(slots, field, code, following, np.int64(stream[at]), np.int64(stream[at + 1]))
+        for bit in range(63):
+            if prime - 2 >> bit & 1:
+                _multiply(slots, field, code, power, power, square)
+            _multiply(slots, field, code, square, square, square)
+        for lane in range(LANES):
+            failed[lane] |= slots[power + lane] == 0
+            slots[power + lane] = (prime - slots[power + lane]) % prime
+        for at in range(position - 2, first - 2, -2):
+            _multiply(slots, field, code, np.int64(stream[at]), np.int64(stream[at]), power)
+            _multiply(slots, field, code, power, power, np.int64(stream[at + 1]))
 
 
 def evaluate_modulo(trace: Trace, points: NDArray[np.int64], prime: int) -> NDArray[np.int64]:
     """As `Trace.evaluate`, for points in 0..prime-1."""
-    field = np.uint64(prime), np.uint64(pow(prime, -1, 2**64))
+    code, size = trace.code, trace.code.slot_count
+    slots, (numbers, places) = np.zeros((size + _RESULTS + trace.outputs, LANES), np.int64), code.constants
+    slots[places] = np.array([trace.constants[k] * _RADIX % prime for k in numbers.tolist()], np.int64)[
+        :, None
+    ]
+    slots[size : size + _SQUARE].T[:] = prime, pow(-prime, -1, 2**32), _RADIX % prime, _RADIX**2 % prime, 1
 
-    def scaled(numbers: Any, factor: int) -> NDArray[np.uint64]:
-        array = np.array(numbers, np.uint64, order="C")
-        _scale(array.reshape(-1), np.uint64(factor % prime), *field)
-        return array
+    def products(targets: Any, sources: Any, factor: int) -> Any:
+        return np.column_stack(np.broadcast_arrays(1, targets, sources, (size + factor) * LANES)).ravel()
 
-    values = np.zeros((len(trace.kinds), _LANES), np.uint64)
-    values[trace.kinds == CONSTANT] = scaled([number % prime for number in trace.constants], 2**128)[:, None]
-    inputs, variables = scaled(points, 2**128), np.flatnonzero(trace.kinds == VARIABLE)
-    found = np.empty((len(points), trace.outputs), np.int64)
-    for start in range(0, len(points), _LANES):
-        some, failed = inputs[start : start + _LANES], np.zeros(_LANES, np.bool_)
-        values[variables, : len(some)] = some.T
-        _replay(trace.kinds, trace.ends, trace.operands, values, failed, *field)
-        found[start : start + _LANES] = scaled(values[trace.results, : len(some)].T, 1)
+    results = LANES * np.arange(size + _RESULTS, len(slots))
+    parts = (
+        products(code.inputs, code.inputs, _INWARD),
+        code.early,
+        code.late,
+        products(results, code.outputs, _OUTWARD),
+    )
+    stream, found = np.concatenate(parts).astype(np.int32), np.empty((len(points), trace.outputs), np.int64)
+    for start in range(0, len(points), LANES):
+        some, failed = points[start : start + LANES], np.zeros(LANES, np.bool_)
+        slots[code.inputs // LANES] = 0
+        slots[code.inputs // LANES, : len(some)] = some.T
+        _run(stream, slots.reshape(-1), size * LANES, failed)
+        found[start : start + LANES] = slots[size + _RESULTS :, : len(some)].T
         found[start + np.flatnonzero(failed[: len(some)])] = -1
     return found
