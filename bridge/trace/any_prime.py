@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ibpbridge.algebra.compiled import compiled
+from ibpbridge.algebra.compiled import compiled, widened
 from ibpbridge.algebra.lanes import LANES
 from ibpbridge.trace.program import Trace
 
@@ -95,8 +95,8 @@ def _run(stream: NDArray[np.int32], slots: NDArray[np.int64], field: int, failed
         for lane in range(LANES):
             slots[power + lane] = slots[stream[first] + lane] = slots[one]
         for at in range(first, position, 2):
-            following = np.int64(stream[at + 2]) if at + 2 < position else square
-            _multiply(slots, field, code, following, np.int64(stream[at]), np.int64(stream[at + 1]))
+            following = widened(stream[at + 2]) if at + 2 < position else square
+            _multiply(slots, field, code, following, widened(stream[at]), widened(stream[at + 1]))
         for bit in range(63):
             if prime - 2 >> bit & 1:
                 _multiply(slots, field, code, power, power, square)
@@ -105,8 +105,8 @@ def _run(stream: NDArray[np.int32], slots: NDArray[np.int64], field: int, failed
             failed[lane] |= slots[power + lane] == 0
             slots[power + lane] = (prime - slots[power + lane]) % prime
         for at in range(position - 2, first - 2, -2):
-            _multiply(slots, field, code, np.int64(stream[at]), np.int64(stream[at]), power)
-            _multiply(slots, field, code, power, power, np.int64(stream[at + 1]))
+            _multiply(slots, field, code, widened(stream[at]), widened(stream[at]), power)
+            _multiply(slots, field, code, power, power, widened(stream[at + 1]))
 
 
 def evaluate_modulo(trace: Trace, points: NDArray[np.int64], prime: int) -> NDArray[np.int64]:
