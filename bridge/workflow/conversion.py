@@ -4,7 +4,7 @@ Only the masters m are reduced, which gives traces of T^-1. Interpolation sees t
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,16 +14,17 @@ from ibpbridge.algebra.black_box import BlackBox
 from ibpbridge.algebra.elimination import Integers
 from ibpbridge.errors import InputError
 from ibpbridge.family.job import Job
-from ibpbridge.family.labels import Label, Named, is_indices
+from ibpbridge.family.labels import Equations, Label, Named, is_indices
+from ibpbridge.family.process import Process
 from ibpbridge.family.request import Request
 from ibpbridge.interpolation.coefficient import Coefficient
-from ibpbridge.records import Load, Record, decode
+from ibpbridge.records import Load, Record, Step, decode, encode
 from ibpbridge.results.layout import Layout
 from ibpbridge.results.result import Result
 from ibpbridge.trace.block_trace import TracedBlock
-from ibpbridge.workflow.attempt import Attempt
-from ibpbridge.workflow.attempts import Planning
-from ibpbridge.workflow.reduction import Reduction
+from ibpbridge.workflow.attempts import Planned
+from ibpbridge.workflow.reduction import Reduction, planning_of
+from ibpbridge.workflow.steps import StagedWork
 
 Entry = tuple[int, int]
 
@@ -31,18 +32,16 @@ Entry = tuple[int, int]
 def require_convertible(request: Request, finished: Request) -> None:
     """Raises InputError unless the result of `finished` determines the result of `request`."""
     job, other = request.problem, finished.problem
-    if not isinstance(job, Job) or not isinstance(other, Job):
-        raise InputError(
-            "only the reduction of a family of independent propagators can be converted to a basis"
-        )
+    if isinstance(job, Equations) or isinstance(other, Equations):
+        raise InputError("only the reduction of a family can be converted to a basis")
     if request.differential_equations or finished.differential_equations:
         raise InputError("differential equations cannot be converted; run `deq` with the basis instead")
     if request.eps_order is not None or finished.eps_order is not None:
         raise InputError("--from converts whole functions of d; for series, give --basis without --from")
     if finished.basis:
         raise InputError("the finished run is already in a basis; convert a run that was made without one")
-    for field, value in vars(job).items():
-        if field not in ("notes", "preferred_masters") and value != getattr(other, field):
+    for field in (each.name for each in fields(job) if each.compare and each.name != "preferred_masters"):
+        if getattr(job, field) != getattr(other, field, None):
             raise InputError(f"the finished run is of another job: they differ in {field.replace('_', ' ')}")
     if finished.symmetries and not request.symmetries:
         raise InputError("the finished run used symmetries, so its conversion cannot do without them")
@@ -57,11 +56,11 @@ def _require_same_point(request: Request, finished: Request | Result) -> None:
         raise InputError(f"the finished run is modulo {finished.modulus}, so its conversion must be too")
 
 
-def _require_same_table(request: Request, job: Job, finished: Result) -> None:
+def _require_same_table(request: Request, job: Job | Process, finished: Result) -> None:
     """What the result itself can tell about the run that it comes from."""
     layout = finished.layout
     targets: list[Label] = [
-        *dict.fromkeys(job.targets),
+        *map(job.label if isinstance(job, Process) else tuple, dict.fromkeys(job.targets)),
         *(Named("amplitude", a.name) for a in job.amplitudes),
     ]
     if (layout.family, layout.symbols, list(layout.targets)) != (job.name, job.symbols, targets):
@@ -92,13 +91,21 @@ class _Stored(Mapping[Entry, list[Coefficient]]):
         return len(self._entries)
 
 
-class _ChangeOfBasis(Planning):
+class _ChangeOfBasis(StagedWork):
     """Plans the reduction of the finished run's masters, and lays out the converted table."""
 
-    def __init__(self, request: Request, job: Job, finished: Result, engine: str) -> None:
-        masters = tuple(filter(is_indices, finished.masters))
-        super().__init__(replace(request, problem=replace(job, targets=masters, amplitudes=())), engine)
-        self._finished = finished
+    def __init__(self, request: Request, job: Job | Process, finished: Result, engine: str) -> None:
+        labels = (master for master in finished.masters if not isinstance(master, Named))
+        masters = tuple(map(job.integral, labels) if isinstance(job, Process) else filter(is_indices, labels))
+        request = replace(request, problem=replace(job, targets=masters, amplitudes=()))
+        self.inner = self._planning = planning_of(request, engine, direct=True)
+        self.root, self._finished = self.inner.root, finished
+
+    def warm_up(self) -> None:
+        self._planning.warm_up()
+
+    def stage(self, step: Step, load: Load) -> None:
+        return None
 
     @cached_property
     def _rows_with(self) -> list[list[int]]:
@@ -120,12 +127,16 @@ class _ChangeOfBasis(Planning):
         sums = list(self._products(block.entries, block.outputs).values())
         return lazy.composition.Composition(_Stored(self._finished), block.trace, sums)
 
-    def layout(self, attempt: Attempt, load: Load) -> Layout:
-        change, finished = super().layout(attempt, load), self._finished.layout
+    def run(self, step: Step, load: Load) -> Record:
+        record = super().run(step, load)
+        if step != self.root:
+            return record
+        change, finished = decode(Layout, record), self._finished.layout
         blocks = tuple(np.array(list(sums)) for sums in map(self._products, change.blocks, change.outputs))
-        return replace(
+        layout = replace(
             change, targets=finished.targets, row_radicands=finished.row_radicands, blocks=blocks, outputs=()
         )
+        return encode(replace(decode(Planned, record), layout=encode(layout)))
 
 
 class Conversion(Reduction):
@@ -136,7 +147,7 @@ class Conversion(Reduction):
 
     def __init__(self, request: Request, finished: Result, engine: str) -> None:
         job = request.problem
-        if not isinstance(job, Job) or request.differential_equations or not request.basis:
+        if isinstance(job, Equations) or request.differential_equations or not request.basis:
             raise InputError("a conversion needs a family, its targets and a basis")
         _require_same_table(request, job, finished)
         change = _ChangeOfBasis(request, job, finished, engine)

@@ -1,6 +1,6 @@
 """A whole reduction as a graph of steps: planning, then interpolation of each block, then the merge."""
 
-from typing import Any
+from typing import Any, Protocol
 
 from ibpbridge import lazy
 from ibpbridge.algebra.black_box import BlackBox
@@ -14,7 +14,13 @@ from ibpbridge.workflow.attempts import Planning
 from ibpbridge.workflow.interpolation import Interpolation
 from ibpbridge.workflow.process.crossing_steps import IN_PLACE
 from ibpbridge.workflow.process.table_steps import ProcessPlanning
-from ibpbridge.workflow.steps import Stage
+from ibpbridge.workflow.steps import Stage, Work
+
+
+class _Plans(Work, Protocol):
+    """Its root gives a `Layout` and needs the traces."""
+
+    def warm_up(self) -> None: ...
 
 
 def planning_of(request: Request, engine: str, direct: bool = False) -> Planning | ProcessPlanning:
@@ -27,9 +33,7 @@ def planning_of(request: Request, engine: str, direct: bool = False) -> Planning
 class Reduction(Interpolation):
     """All the work for a request. `Result` opens what it leaves."""
 
-    def __init__(
-        self, request: Request, engine: str, planning: Planning | ProcessPlanning | None = None
-    ) -> None:
+    def __init__(self, request: Request, engine: str, planning: _Plans | None = None) -> None:
         self.request, self.planning = request, planning or planning_of(request, engine)
         super().__init__(
             self.planning,

@@ -20,6 +20,7 @@ from ibpbridge.family.request import Request
 from ibpbridge.formats.export.writers import write_table
 from ibpbridge.formats.job.basis_file import basis_from_document
 from ibpbridge.formats.job.job_file import job_document, job_from_document
+from ibpbridge.workflow.conversion import Conversion, require_convertible
 from ibpbridge.workflow.process.nested import Nested
 from ibpbridge.workflow.process.table_steps import ProcessPlanning, masters_of_process
 from ibpbridge.workflow.reduction import Reduction
@@ -232,6 +233,11 @@ def test_an_amplitude_in_a_basis_is_the_sum_of_its_terms():
     assert str(result["B12", [2, 1, 1, 1]]["B12", [1, 1, 1, 1]].factor()) == "-(d - 5)/s"
     assert "all" in verification.verify(request, result)
     assert job_from_document(job_document(process)) == process
+
+    require_convertible(request, plain := Request(process))
+    assert values(finish(Conversion(request, reduced(plain), "flint"))) == values(result)
+    with pytest.raises(InputError, match="differ in families"):
+        require_convertible(request, Request(replace(process, families=process.families[::-1])))
 
 
 def test_series_are_those_of_the_whole_functions():
