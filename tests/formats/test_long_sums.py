@@ -17,7 +17,7 @@ external_momenta: [p]
 invariants: [s, m]
 scalar_products: {p^2: s}
 families: [{name: A, propagators: [l^2-m, (l+p)^2], top_sector: [1, 1]}, {name: B, propagators: [l^2-s]}]
-amplitudes: [{name: M, file: amplitude, symbols: {ep: eps, D: d}}]
+amplitudes: [{name: M, file: amplitude, symbols: {ep: eps, D: d, '[s + m]': s+m}}]
 """
 POINT = {"s": 482711, "m": 771103, "d": 62400311}
 
@@ -57,6 +57,7 @@ def test_any_formula_has_its_value(tmp_path_factory, a, b, c):
     "text",
     [
         "* a comment\n   M =\n  - 3/2*A(1,1)*s^-1*ep + B(2)*rat( - s,D - 4)\n  + A(1,1)*num(m)*den(s+m)^2;\n",
+        "*--#[ M\n\n* more\nLocal M = A(1,1)*m\n*[s+m]^-2 - 3*ep/2/s*A(1,1) - s/(d-4)\n*B(2);\n*--#] M\n",
         "(* a comment *)\n(m/(m + s)^2 - (3*(4 - d))/(4*s))*j[A, 1, 1] - (s*G[B, {2}])/\n  (-4 + d)",
         '-30\\\n   0/400*(4-d)*s^(-1)*GLI["A", {1, 1}] + INT(A,1,1)*m*(m+s)**-2 + prf(s,2*eps)*INT(B,2)',
     ],
@@ -79,6 +80,7 @@ def test_what_form_prints(tmp_path, layout):
     ("text", "cause"),
     [
         ("A[1,1] +\n s*x*B[1]", r"amplitude: line 2, at 's\*x.*unknown symbol 'x'"),
+        ("A[1,1]*[d-4]", r"unknown symbol '\[d-4\]'"),
         ("A[1,1]*B[1]", "not linear"),
         ("s/A[1,1]", "not linear"),
         ("A[1,1] + s", "no integral"),

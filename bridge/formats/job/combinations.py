@@ -104,7 +104,7 @@ def _printed_terms(
     renamed = Scalars(scalars.ring, scalars.values)
     for name, formula in fields["symbols"].entries().items():
         with located(formula.place):
-            renamed.values[name] = evaluate(formula.text(), scalars)
+            renamed.values["".join(name.split())] = evaluate(formula.text(), scalars)
     if (file := fields["file"]).value is None:
         place, text = fields["expression"].place, fields["expression"].text()
     else:

@@ -29,7 +29,9 @@ _FACTOR = re.compile(rf"[*/]?+{_SIMPLE}")
 _OPENING = re.compile(r"([*/]?)(\w*)([(\[]?)")
 _EXPONENT = re.compile(_POWER)
 _ASSIGNED = re.compile(r"(?:[\w$]+|\[[^\[\]]*\])=")
-_FORM_COMMENT = re.compile(r"^\*.*", re.MULTILINE)
+_DECLARED = re.compile(r"\A(\s*)(?:l|local|g|global)(?=\s+[\w\[][^=]{0,200}=)", re.IGNORECASE)
+# Within the expression, a line that begins with a star goes on with a product.
+_FORM_COMMENTS = re.compile(r"(?:\s*?^\*.*)*+", re.MULTILINE)
 _JUXTAPOSED = re.compile(r"\s(?<=\w\s)\s*+\w")
 _QUOTIENTS = ("rat", "prf", "Rat")  # the usual names of FORM's PolyRatFun
 _BITS = 48  # of each exponent in a monomial
@@ -113,6 +115,8 @@ class _Reader:
         opening = _OPENING.match(text, at)
         assert opening
         (operator, name, bracket), at = opening.groups(), opening.end()
+        if not name and bracket == "[" and (end := text.find("]", at, at + 200) + 1):  # a name of FORM
+            name, bracket, at = text[at - 1 : end], "", end
         if not (name or bracket == "("):
             raise InputError("expected a number, a name or '('")
         value: Linear | None = None
@@ -224,10 +228,12 @@ def read_sum(
 ) -> Linear:
     """`integral` checks the indices of one of the `families`. An error begins with its line."""
     text = plain_signs(text)
-    if text.startswith("*") or "\n*" in text:
-        # Mathematica breaks lines after an operator, and FORM indents, so only a comment begins so.
-        text = _FORM_COMMENT.sub(lambda line: line[0] if "*)" in line[0] else "", text)
+    start = _FORM_COMMENTS.match(text)[0]  # type: ignore[index]
+    text = "\n" * start.count("\n") + text[len(start) :]
     text = without_comments(text) if "(*" in text or "#" in text else text
+    if end := text.find(";") + 1:
+        text = text[:end] + _FORM_COMMENTS.sub("", text[end:], 1)
+    text = _DECLARED.sub(r"\1", text)
     joined = re.sub(r"\\\n[ \t]*", "", text)
     compact = "".join(joined.split()).replace("**", "^")
 
