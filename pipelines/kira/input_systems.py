@@ -5,7 +5,7 @@ of equal sectors, is reduced here and written as further equations. So the secon
 """
 
 import gzip
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 
@@ -22,11 +22,6 @@ from ibpbridge.pipelines.kira.exports import in_ranges, with_targets
 from ibpbridge.pipelines.kira.runs import Runs, remove
 from ibpbridge.pipelines.storage.files import atomic_file, writing
 from ibpbridge.workflow.process.identities import TrimmedIdentities
-
-
-def _equations(name: str, system: TrimmedIdentities) -> Iterator[str]:
-    for terms in system.equations():
-        yield "".join(f"{name_of(FamilyIntegral(name, i))}*({text})\n" for i, text in terms) + "\n"
 
 
 def write_input(
@@ -70,5 +65,6 @@ def write_input(
             atomic_file(folder / f"SYSTEM_{name}_0000000000.kira.gz") as raw,
             gzip.open(raw, "wt", compresslevel=1, encoding="utf-8") as stream,
         ):
-            stream.writelines(chain(_equations(name, system), solved))
+            stream.writelines(system.equations(lambda i, name=name: name_of(FamilyIntegral(name, i))))  # type: ignore[misc]
+            stream.writelines(solved)
         runs.say(f"Wrote the equations of {name} to {folder}.")

@@ -23,6 +23,7 @@ MAX_LIST_SIZE = 1024 * MEGABYTE
 
 _INTEGER = "-?[0-9]{1,9}+"
 # The spellings that programs write, which long lists are made of. `_ITEM` reads these too, but slowly.
+_PLAIN_INDICES = re.compile(r"-?[0-9]{1,9}(?:,-?[0-9]{1,9})*+")
 _USUAL = re.compile(
     rf"""
     (?: (?:(?<![^\n])[ ]*-[ ])?
@@ -82,6 +83,8 @@ def first_of_each_name(entries: Iterable[Entry]) -> dict[str, YamlValue]:
 
 def parse_indices(text: str, separators: str = ",") -> tuple[int, ...]:
     """Integers between separators, which may be quoted."""
+    if _PLAIN_INDICES.fullmatch(text):
+        return tuple(map(int, text.split(",")))
     return tuple(parse_integer(index.strip().strip("\"'")) for index in re.split(separators, text))
 
 

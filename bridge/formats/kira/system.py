@@ -8,12 +8,11 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
 
 from ibpbridge.algebra.rational import Rational
 from ibpbridge.errors import InputError
 from ibpbridge.family.job import Integral
-from ibpbridge.family.kira_order import kira_weight
+from ibpbridge.family.kira_order import kira_order
 from ibpbridge.family.labels import Equations
 from ibpbridge.family.sectors import complexity
 from ibpbridge.formats.document import YamlValue, located
@@ -67,14 +66,13 @@ class Order:
         others = {family for name, (family, _) in unknowns.items() if name not in self.targets}
         listed = dict.fromkeys([*self.first, *sorted(families, key=lambda family: family not in others)])
         ranks = {family: rank for rank, family in enumerate(listed)}
-        weights = {name: (ranks[f], *kira_weight(i, self.ordering)) for name, (f, i) in unknowns.items()}
-        return tuple(sorted(unknowns, key=weights.__getitem__))
+        groups, integrals = [ranks[f] for f, _ in unknowns.values()], [i for _, i in unknowns.values()]
+        return tuple(map([*unknowns].__getitem__, kira_order(groups, integrals, self.ordering).tolist()))
 
 
 class _Reader:
     def __init__(self) -> None:
-        self.families: dict[str, tuple[int, int]] = {}  # order of appearance, and number of indices
-        self.order: dict[str, tuple[Any, ...]] = {}
+        self.families: dict[str, int] = {}  # the numbers of indices, in the order of appearance
         self.parts: dict[str, tuple[str, Integral]] = {}
         self.spellings: dict[tuple[str, str], str] = {}
         self.coefficients: dict[str, YamlValue] = {}  # each text once, with its first place
@@ -84,11 +82,10 @@ class _Reader:
         indices = parse_indices(arguments) if head else (int(arguments),)
         if self.families and bool(head) == ("" in self.families):
             raise InputError("the unknowns must be all integrals or all integers")
-        position, size = self.families.setdefault(head, (len(self.families), len(indices)))
+        size = self.families.setdefault(head, len(indices))
         if len(indices) != size:
             raise InputError(f"{head} has {len(indices)} indices here, and {size} before")
         name = head + integral_text(indices) if head else str(indices[0])
-        self.order[name] = (position, complexity(indices)) if head else indices
         self.parts[name] = head, indices
         return name
 
@@ -108,8 +105,10 @@ class _Reader:
                 )
             spelling, coefficient = (found[2] or "", found[1] or found[3]), found[4] or "1"
             if spelling not in self.spellings:
-                with located(f"{source}, line {number}"):
+                try:
                     self.spellings[spelling] = self.unknown(*spelling)
+                except InputError as error:
+                    raise InputError(f"{source}, line {number}: {error}") from None
             if coefficient not in self.coefficients:
                 self.coefficients[coefficient] = YamlValue(coefficient, source, line=number)
             row.append((self.spellings[spelling], coefficient))
@@ -128,7 +127,7 @@ def kira_system(
     written = [row for source, text in texts for row in reader.rows(text, source)]
     if not written:
         raise InputError(f"{texts[0][0]}: there is no equation")
-    if len(written) > 1 and len(reader.order) < len(written) and all(len(row) == 1 for row in written):
+    if len(written) > 1 and len(reader.parts) < len(written) and all(len(row) == 1 for row in written):
         raise InputError(f"{texts[0][0]}: a blank line ends an equation, and here one follows every term")
     found = {symbol for text in reader.coefficients for symbol in names_in(text) if symbol != unit}
     symbols = tuple(sorted(found, key=lambda symbol: (symbol == "d", symbol)))
@@ -143,7 +142,9 @@ def kira_system(
     if order and "" not in reader.families:
         unknowns = order.sorted(reader.parts, reader.families)
     else:
-        unknowns = tuple(sorted(reader.order, key=reader.order.__getitem__))
+        ranks = {family: rank for rank, family in enumerate(reader.families)}
+        weights = {name: (ranks[f], complexity(i)) if f else i for name, (f, i) in reader.parts.items()}
+        unknowns = tuple(sorted(weights, key=weights.__getitem__))
     positions = {unknown: k for k, unknown in enumerate(unknowns)}
     rows = []
     for terms in written:

@@ -10,7 +10,7 @@ from itertools import count, product
 from math import comb
 
 from ibpbridge.family.job import Integral
-from ibpbridge.family.kira_order import kira_weight
+from ibpbridge.family.kira_order import kira_order
 from ibpbridge.family.matching import Matching, Place
 from ibpbridge.family.partial_fractions import PartSum
 from ibpbridge.family.sectors import complexity, dots_of, integrals_in, rank_of, sector_of
@@ -113,7 +113,8 @@ class Classes:
         }
         if not ordering:  # the sort is stable, so a sector's natural masters keep their order
             return sorted(natural | listed, key=lambda own: (own[0], *complexity(own[1:])[:2]))
-        ordered = sorted(listed, key=lambda own: (own[0], kira_weight(own[1:], ordering)))
+        order = kira_order([own[0] for own in listed], [own[1:] for own in listed], ordering)
+        ordered = list(map([*listed].__getitem__, order))
         return ordered + [own for own in natural if MOST_EXTRA in extra and own not in listed]
 
     def _listed(self, each: _Class, more: int, ordering: int) -> Iterator[Integral]:
