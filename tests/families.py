@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from ibpbridge.formats.job.job_file import job_from_document
-from ibpbridge.planning.cut_system import CutSystem
+from ibpbridge.planning.cut_system import Outline
 from ibpbridge.workflow import planning_steps
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
@@ -52,7 +52,7 @@ def relations_among(reducer):
 @contextmanager
 def forced_cuts():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(planning_steps, "promising_cuts", lambda family, survey, *_: survey.spanning_cuts)
-        cost = CutSystem.cost
-        patch.setattr(CutSystem, "cost", lambda system, masters: cost(system, masters) * (system.cut == 0))
+        patch.setattr(planning_steps, "break_even", lambda *_: -1)
+        cost = Outline.cost
+        patch.setattr(Outline, "cost", lambda system, masters: cost(system, masters) * (system.cut == 0))
         yield

@@ -15,12 +15,23 @@ widened = cast(Callable[[int], int], np.int64)
 unsigned = cast(Callable[[Any], int], np.uint64)
 
 
+def _cached(function: Function, **options: Any) -> Function:
+    try:
+        return cast(Function, numba.njit(cache=True, error_model="numpy", **options)(function))
+    except RuntimeError:  # no writable cache folder: compile in every process
+        return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+
 def compiled(function: Function) -> Function:
     """Compiles the function when it is first called."""
-    try:
-        return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
-    except RuntimeError:  # no writable cache folder: compile in every process
-        return cast(Function, numba.njit(error_model="numpy")(function))
+    return _cached(function)
+
+
+def in_place(function: Function) -> Function:
+    """As `compiled`, for one that makes no array. It counts no references, which for tuples of arrays take
+    five times as long as a factorisation itself. numba gives the option in the manual of `register_jitable`.
+    """
+    return _cached(function, _nrt=False)
 
 
 def rounded_alike(function: Function) -> Function:

@@ -16,13 +16,8 @@ from ibpbridge.algebra.rational import Rational
 from ibpbridge.family.family import Family
 from ibpbridge.family.job import Combination, Integral, Sector
 from ibpbridge.family.keys import as_array, integrals_of, keys_of, sectors_of
-from ibpbridge.planning.cut_system import (
-    CutSystem,
-    Demand,
-    contain_any,
-    matrix_entries,
-    plan_system,
-)
+from ibpbridge.planning.cut_system import CutSystem, contain_any, matrix_entries
+from ibpbridge.planning.descent import Descent
 from ibpbridge.planning.operators import NumericFamily, Operators
 from ibpbridge.planning.sector_system import all_picks
 from ibpbridge.planning.seeding import Method
@@ -112,17 +107,16 @@ def _magic_system(family: NumericFamily, survey: Survey, ranks: Mapping[Sector, 
     size, prime, source = family.family.size, family.prime, np.random.default_rng(family.prime + 1)
     count, cut = len(family.generators), family.family.job.cut
     mixture = family.operators(family.combinations(Rows.of_array(source.integers(1, prime, (1, count)))))
-    demand = Demand(survey, cut)
-
-    def add_identities(sector: Sector) -> None:
+    descent = Descent(family, survey, Method(cut))
+    for sector in descent.sectors:
         seeds, factors = _seeds(sector, size, ranks[sector]), mixture.coefficients
         values = (seeds @ factors[:, :size].T + factors[:, size] + factors[:, -1] * family.dimension) % prime
         seed, term = np.nonzero(values)
         integrals = seeds[seed] + mixture.shifts[term]
         weights = source.integers(1, prime, len(seeds))
-        demand.add(sectors_of(integrals), values[seed, term] * weights[seed] % prime, integrals.__getitem__)
-
-    return plan_system(family, survey, demand, Method(cut), more=add_identities)
+        descent.add(integrals, values[seed, term] * weights[seed] % prime)
+        descent.reduce(sector)
+    return descent.system()
 
 
 def _seeds(sector: Sector, size: int, rank: int) -> Integers:

@@ -16,7 +16,7 @@ from ibpbridge.algebra.rational import Rational, Ring
 from ibpbridge.family.job import Combination, Integral, Sector
 from ibpbridge.family.labels import Label
 from ibpbridge.family.sectors import sector_of
-from ibpbridge.planning.cut_system import CutSystem
+from ibpbridge.planning.cut_system import Outline
 from ibpbridge.planning.maximal_cut import combine
 from ibpbridge.planning.operators import NumericFamily
 from ibpbridge.planning.survey import Survey
@@ -38,7 +38,7 @@ class Block:
     """One trace. It reduces to the candidates `columns`, through `masters[i]` on the cut `cuts[i]`.
 
     `definitions` are the rows that give those masters in terms of the columns. Unless it is `on_cuts`, it
-    takes the part of the uncut system that lies above its masters. `cost` is as in `CutSystem.cost`.
+    takes the part of the uncut system that lies above its masters. `cost` is as in `Outline.cost`.
     """
 
     cuts: list[Sector]
@@ -96,13 +96,13 @@ class ChangeOfBasis:
 
 
 def _cost(
-    system: CutSystem, change: ChangeOfBasis, sectors: Integers, columns: list[int], masters: list[int]
+    system: Outline, change: ChangeOfBasis, sectors: Integers, columns: list[int], masters: list[int]
 ) -> int:
     """Of the share that these masters, with these `sectors`, have in the columns."""
     return system.cost(sectors[[m for m in masters if m in change.supports[c]]] for c in columns)
 
 
-def form_blocks(change: ChangeOfBasis, survey: Survey, uncut: CutSystem, whole: bool) -> list[Block]:
+def form_blocks(change: ChangeOfBasis, survey: Survey, uncut: Outline, whole: bool) -> list[Block]:
     """Each final master goes to the cheapest cuts that see all it needs. Shared cuts mean one trace.
 
     If it is `whole`, all share one: then no sector is recorded twice, but the trace fits no cache.
@@ -136,7 +136,7 @@ def form_blocks(change: ChangeOfBasis, survey: Survey, uncut: CutSystem, whole: 
 
 
 def on_cuts_if_better(
-    block: Block, change: ChangeOfBasis, survey: Survey, uncut: CutSystem, systems: Mapping[Sector, CutSystem]
+    block: Block, change: ChangeOfBasis, survey: Survey, uncut: Outline, systems: Mapping[Sector, Outline]
 ) -> Block:
     """Cuts can lie: they see a relation among masters with terms missing. So they must agree with the uncut
     system on every final master of the block, for the random sum of the targets.

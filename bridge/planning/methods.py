@@ -13,16 +13,15 @@ import numpy as np
 from ibpbridge.algebra.elimination import Integers
 from ibpbridge.family.job import Sector
 from ibpbridge.family.keys import shells_of
-from ibpbridge.family.sectors import contains, sector_of
-from ibpbridge.planning.cut_system import CutSystem
+from ibpbridge.family.sectors import contains
 from ibpbridge.planning.operators import NumericFamily
 from ibpbridge.planning.seeding import Method
 from ibpbridge.planning.survey import Survey
 
 VECTOR_DEGREE = 3
 LARGEST_MACAULAY = 6000  # unknowns; beyond them, ordinary identities are cheaper
-INTERSECTED_UNKNOWN = 8e-6  # seconds
-SUBSTITUTED_ENTRY = 2.5e-10  # seconds for each probe, and each unit of `CutSystem.cost`
+SECTOR, ROW, INTERSECTED_UNKNOWN = 2e-3, 2.5e-6, 8e-6  # seconds
+SUBSTITUTED_ENTRY = 2.5e-10  # seconds for each probe, and each unit of `Outline.cost`
 
 
 def _unknowns(family: NumericFamily, cut: Sector) -> list[int]:
@@ -36,23 +35,25 @@ def method_on(family: NumericFamily, cut: Sector) -> Method:
     return Method(cut, max(1, bisect(_unknowns(family, cut), LARGEST_MACAULAY) - 1))
 
 
+def sector_seconds(family: NumericFamily, method: Method, rows: float) -> float:
+    """To plan a sector in which so many rows are tried. Most need no vectors of the highest degree."""
+    unknowns = _unknowns(family, method.cut)[method.degree] if method.degree else 0
+    return SECTOR + ROW * rows + INTERSECTED_UNKNOWN * unknowns / 2
+
+
 def intersection_seconds(family: NumericFamily, survey: Survey, cut: Sector) -> float:
     """To plan the cut with vectors."""
     sectors = sum(contains(sector, cut) for sector in survey.sectors)
     return INTERSECTED_UNKNOWN * sectors * _unknowns(family, cut)[method_on(family, cut).degree]
 
 
-def promising_cuts(
-    family: NumericFamily, survey: Survey, uncut: CutSystem, targets: Integers, scales: int
-) -> list[Sector]:
-    """All spanning cuts, or none. `scales` invariants are left once one is set to 1.
+def break_even(family: NumericFamily, survey: Survey, targets: Integers, scales: int) -> float | None:
+    """The cost of all masters in the uncut system, above which all spanning cuts get vectors; or never.
 
-    Numerators have about the degree 4 rank + 4 in them together, and rank + 4 in d.
+    `scales` invariants are left once one is set to 1. Numerators have about the degree 4 rank + 4 in them
+    together, and rank + 4 in d.
     """
     dots, rank = np.max([(0, 0), *shells_of(targets)], axis=0).tolist()
     probes = comb(4 * rank + 4 + scales, scales) * (rank + 4)
-    probing = (
-        SUBSTITUTED_ENTRY * probes * uncut.cost(np.array([[sector_of(master)] for master in survey.masters]))
-    )
     planning = sum(intersection_seconds(family, survey, cut) for cut in survey.spanning_cuts)
-    return survey.spanning_cuts if dots < 2 and probing > 2 * planning else []
+    return 2 * planning / (SUBSTITUTED_ENTRY * probes) if dots < 2 else None

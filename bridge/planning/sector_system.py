@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibpbridge.algebra.compiled import compiled
+from ibpbridge.algebra.compiled import in_place
 from ibpbridge.algebra.elimination import Echelon, Integers, Rows
 from ibpbridge.algebra.hashing import distinct
 from ibpbridge.errors import Unlucky
@@ -22,7 +22,7 @@ from ibpbridge.planning.numerators import Numerators
 from ibpbridge.planning.operators import NumericFamily, Operators
 
 
-@compiled
+@in_place
 def _entries(
     seeds: Integers,
     picks: Integers,

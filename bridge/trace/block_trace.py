@@ -1,7 +1,8 @@
 """The trace of one block: the change of basis first, then the targets straight in the final masters."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,9 +13,14 @@ from ibpbridge.planning.merging import Block
 from ibpbridge.planning.operators import NumericFamily
 from ibpbridge.planning.sums import Sums
 from ibpbridge.trace.graph import ONE
+from ibpbridge.trace.parts import FactoredPart
 from ibpbridge.trace.program import Trace
 from ibpbridge.trace.recorder import Recorder
-from ibpbridge.trace.recording import RecordedFamily, cancelled, require
+from ibpbridge.trace.recording import Expansions, FactoredSectors, RecordedFamily, cancelled, require
+from ibpbridge.trace.splicing import Splicer
+
+# Whole, or as functions that each read one factorised part, from the bottom up.
+System: TypeAlias = CutSystem | Sequence[Callable[[], FactoredPart]]
 
 
 @dataclass(frozen=True)
@@ -66,26 +72,32 @@ def record_block(
     definitions: Sequence[tuple[CutSystem, Sums]],
     offset: int,
     defining: Sequence[int],
-    systems: Sequence[CutSystem],
+    systems: Sequence[System],
     targets: Sums,
 ) -> TracedBlock:
     """`definitions` give the rows of `ChangeOfBasis`, and `offset` and `defining` are its own.
 
     `systems` are those of the block's cuts, or one system for them all.
     """
-    recorder = Recorder(len(family.values), family.seed)
+    recorder = Splicer(len(family.values), family.seed)
     recorded, own = RecordedFamily(recorder, family), np.concatenate(block.masters)
 
     units, columns = Rows.units(np.arange(len(own))), np.array(block.columns)
     leftover = max(len(own), *block.columns) + 1
 
-    def reduced(sums: Sums, shares: Iterable[tuple[CutSystem, Integers]], values: Rows) -> Rows:
+    def pieces(system: System, lowest: Integers) -> Iterator[FactoredSectors]:
+        if isinstance(system, CutSystem):
+            return recorded.factored(system, lowest)
+        return (piece for read in system for piece in read().spliced(recorder, lowest))
+
+    def reduced(sums: Sums, shares: Iterable[tuple[System, Integers]], values: Rows) -> Rows:
         """Where the block's masters have these values, and each system gives its share of them."""
         parts = []
         for system, share in shares:
             part = values.take(places_in(own, share))
             given = Rows.from_entries(len(masters), share[part.owners], part.columns, part.values)
-            parts.append(recorded.reduce(system, masters, given, sums.integrals, leftover))
+            table = Expansions(recorder, masters, given, leftover)
+            parts.append(table.reduce(pieces(system, table.lowest), sums.integrals))
         return cancelled(_expanded(recorder, sums, parts), leftover)
 
     rows = Rows.stacked([reduced(sums, [(system, own)], units) for system, sums in definitions])

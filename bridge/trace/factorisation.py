@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibpbridge.algebra.compiled import compiled, inlined, widened
+from ibpbridge.algebra.compiled import in_place, inlined, widened
 from ibpbridge.algebra.elimination import Integers
 from ibpbridge.trace.graph import (
     FLAGS,
@@ -51,8 +51,8 @@ class Workspace(NamedTuple):
 
     @staticmethod
     def empty(largest: int, substitutions: int) -> "Workspace":
-        """For blocks of up to `largest` rows."""
-        lists = (2**12, 8), (2**14, 3), (substitutions, 3), (3,), (5,)
+        """For blocks of up to `largest` rows. Room that is never touched costs nothing."""
+        lists = (2**12 + 64 * largest, 8), (2**14 + 256 * largest, 3), (substitutions, 3), (3,), (5,)
         scratch = (2, 3, largest), (largest, 2), (largest + 1, 2), (CANDIDATES + 1,)
         return Workspace(*(np.zeros(shape, np.int64) for shape in (*lists, *scratch)))
 
@@ -143,7 +143,7 @@ def _emit(work: Workspace, target: int, column: int, factor: Node) -> None:
     work.substitutions[at, 0], work.substitutions[at, 1], work.substitutions[at, 2] = target, column, factor
 
 
-@compiled
+@in_place
 def _choose(work: Workspace, size: int) -> int:
     """The entry that makes the least fill; among equals, one that is inverted once for a run of points."""
     best, least = -1, 2**62
@@ -172,7 +172,7 @@ def _choose(work: Workspace, size: int) -> int:
     return best
 
 
-@compiled
+@in_place
 def _eliminate(graph: Graph, work: Workspace, pivot: int, start: int, width: int) -> bool:
     """One pivot of the block that begins at row and column `start`. False if it vanishes at a point."""
     row, column = work.entries[pivot, _ROW], work.entries[pivot, _COLUMN]
@@ -214,7 +214,7 @@ def _eliminate(graph: Graph, work: Workspace, pivot: int, start: int, width: int
     return True
 
 
-@compiled
+@in_place
 def factorise(
     graph: Graph,
     work: Workspace,

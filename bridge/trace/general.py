@@ -9,7 +9,7 @@ from ibpbridge.family.labels import Equations
 from ibpbridge.planning.operators import planning_point
 from ibpbridge.trace.block_trace import TracedBlock, traced_block
 from ibpbridge.trace.recorder import Recorder
-from ibpbridge.trace.recording import cancelled, solve_with_leftovers
+from ibpbridge.trace.recording import cancelled, leftovers
 
 
 def record_equations(equations: Equations, seed: object, retried: bool) -> TracedBlock:
@@ -38,7 +38,6 @@ def record_equations(equations: Equations, seed: object, retried: bool) -> Trace
     known = np.concatenate([unknowns, masters])
     columns = np.concatenate([known, np.setdiff1d(np.append(system.columns, wanted), known)])
     system = Rows(system.ends, places_in(columns, system.columns), nodes)
-    solution = solve_with_leftovers(
-        recorder, system, Rows.units(masters), len(columns), places_in(columns, wanted), leftover
-    )
+    others = [Rows.units(masters), leftovers(recorder, len(columns) - len(known), leftover)]
+    solution = recorder.solve(system, Rows.stacked(others), places_in(columns, wanted))
     return traced_block(recorder, cancelled(solution, leftover))

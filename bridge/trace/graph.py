@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ibpbridge.algebra.compiled import compiled, inlined, widened
+from ibpbridge.algebra.compiled import in_place, inlined, widened
 from ibpbridge.algebra.elimination import Integers
 from ibpbridge.algebra.residues import normal, times
 from ibpbridge.trace.kernel import LONGEST_SUM
@@ -60,7 +60,7 @@ def _place(graph: Graph, first: int, second: int) -> int:
     return place
 
 
-@compiled
+@in_place
 def add_node(
     graph: Graph, first: int, second: int, flags: int, pairs: Integers, start: int, stop: int
 ) -> Node:
@@ -81,7 +81,7 @@ def add_node(
     return int(node)
 
 
-@compiled
+@in_place
 def fill_table(graph: Graph) -> None:
     """Of two nodes with the same values, the second is the early one."""
     for node in range(graph.state[COUNT]):
@@ -95,7 +95,7 @@ def plus_product(graph: Graph, total: int, x: Node, y: Node, point: int) -> int:
     return int(normal(total + times(graph.nodes[x, point], graph.nodes[y, point], prime, 1.0 / prime), prime))
 
 
-@compiled
+@in_place
 def add_sum(graph: Graph, pairs: Integers, start: int, stop: int) -> Node:
     """The sum of x y over `pairs[start:stop]`, which are overwritten. The caller has made room."""
     late = start  # the pairs before this depend on the last variable
@@ -139,7 +139,7 @@ def _negative_inverse(value: int, prime: int) -> int:
     return -before if before < 0 else prime - before
 
 
-@compiled
+@in_place
 def add_inverse(graph: Graph, x: Node, pairs: Integers) -> Node:
     """-1/x, so that elimination only ever adds. -1 if x vanishes at either point."""
     if not (graph.nodes[x, 0] and graph.nodes[x, 1]):
@@ -151,14 +151,14 @@ def add_inverse(graph: Graph, x: Node, pairs: Integers) -> Node:
     return add_node(graph, first, second, flags, pairs, widened(0), widened(1))
 
 
-@compiled
+@in_place
 def add_sums(graph: Graph, ends: Integers, pairs: Integers, nodes: Integers) -> None:
     """`add_sum` for each stretch of the pairs, into `nodes`."""
     for at in range(len(nodes)):
         nodes[at] = add_sum(graph, pairs, ends[at], ends[at + 1])
 
 
-@compiled
+@in_place
 def substitute(
     graph: Graph,
     ends: Integers,

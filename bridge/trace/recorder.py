@@ -1,6 +1,7 @@
 """Arithmetic that remembers itself. A matrix is `Rows` whose values are nodes."""
 
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,17 @@ from ibpbridge.trace.program import Trace
 from ibpbridge.trace.schedule import CONSTANT, VARIABLE, reachable
 
 _PRIME_BITS = 48
+
+
+class Factors(NamedTuple):
+    """A factorised system, as substitutions. Row i of the `program` gives the expansion `targets[i]`.
+
+    Column c is the expansion `places[c]`. Rows 3k to 3k + 2 belong to the diagonal block of expansion k.
+    """
+
+    program: Rows
+    targets: Integers
+    places: Integers
 
 
 class Recorder:
@@ -132,14 +144,19 @@ class Recorder:
         Only the diagonal blocks of the block triangular form are factorised. The rest is substitution, master
         by master, so an output that is dropped takes its operations with it.
         """
-        size, width = rows.height, rows.height + given.height
+        return self.substitute(self.factors(rows, rows.height + given.height), given, wanted)
+
+    def factors(self, rows: Rows, width: int) -> Factors:
+        """The half of `solve` that does not depend on what is given."""
+        size = rows.height
         row_order, column_order, edges = triangular_form(rows)
         place = np.arange(width)
         place[column_order] = np.arange(size)
         rows = rows.take(row_order)
         rows = rows._replace(columns=place[rows.columns])
         turns, largest = np.full(width + 2 * size, -1), int(np.diff(edges).max(initial=0))
-        work = Workspace.empty(largest, 2 * len(rows.columns) + 3 * size)
+        work = Workspace.empty(largest, 4 * len(rows.columns) + 3 * size)
+        self._reserve(8 * largest, 64 * largest)
         block = 0
         while (reached := factorise(self._graph, work, *rows, edges, block, width, turns)) < len(edges) - 1:
             if reached == SINGULAR:
@@ -150,9 +167,13 @@ class Recorder:
             work = work.enlarged(entries, products, emitted)
         targets, columns, factors = work.substitutions[: work.used[2]].T
         program = Rows.from_entries(3 * size, turns[targets], columns, factors)
-        return self._substitute(
-            program, np.argsort(turns)[given.height :], given, size, len(turns), place[wanted]
-        )
+        return Factors(program, np.argsort(turns)[width - size :], place)
+
+    def substitute(self, factors: Factors, given: Rows, wanted: Integers) -> Rows:
+        """The other half."""
+        program, targets, places = factors
+        size = len(places) - given.height
+        return self._substitute(program, targets, given, size, len(places) + 2 * size, places[wanted])
 
     def _substitute(
         self, program: Rows, targets: Integers, given: Rows, first: int, count: int, wanted: Integers

@@ -4,10 +4,13 @@ Planning gave the vectors at one point. Only their terms are kept. The linear co
 solved as the first part of the trace, which does not depend on d, so no vector is ever needed symbolically.
 """
 
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
 import numpy as np
 
 from ibpbridge.algebra.elimination import Echelon, Integers, Rows
-from ibpbridge.algebra.hashing import places_in
+from ibpbridge.algebra.hashing import distinct, places_in
 from ibpbridge.errors import Unlucky
 from ibpbridge.family.job import Sector
 from ibpbridge.family.keys import keys_of, sectors_of
@@ -16,7 +19,7 @@ from ibpbridge.intersection.interface import Vectors
 from ibpbridge.planning.cut_system import CutSystem, contain_any, matrix_entries
 from ibpbridge.planning.operators import NumericFamily, Operators, extended
 from ibpbridge.trace.graph import ONE, ZERO
-from ibpbridge.trace.recorder import Recorder
+from ibpbridge.trace.recorder import Factors, Recorder
 
 
 def require(holds: bool, what: str) -> None:
@@ -25,25 +28,34 @@ def require(holds: bool, what: str) -> None:
         raise Unlucky(f"the plan holds only at the point where it was made: {what}")
 
 
-def solve_with_leftovers(
-    recorder: Recorder, rows: Rows, masters: Rows, width: int, wanted: Integers, leftover: int
-) -> Rows:
-    """Columns after the unknowns and the masters are set to zero. That is right only if they cancel.
+def leftovers(recorder: Recorder, count: int, leftover: int) -> Rows:
+    """Columns that are neither unknowns nor masters are set to zero. That is right only if they cancel.
 
     So they get random multiples of one more master, `leftover`, which `cancelled` must not find.
     """
-    count = width - rows.height - masters.height
-    pool = [recorder.constant(recorder.random.getrandbits(80)) for _ in range(64 * (count > 0))]
-    x, y = np.array(pool, np.int64)[np.random.default_rng(count).integers(0, 64, (2, 2 * count))]
-    nodes = recorder.sums(count, np.arange(2 * count) // 2, x, y)
-    leftovers = Rows(np.arange(count + 1), np.full(count, leftover), nodes)
-    return recorder.solve(rows, Rows.stacked([masters, leftovers]), wanted)
+    pool = [recorder.constant(recorder.random.getrandbits(80)) for _ in range(min(64, 4 * count))]
+    picks = np.random.default_rng(count).permutation(4 * count).reshape(2, -1) % 64
+    nodes = recorder.sums(count, np.arange(2 * count) // 2, *np.array(pool, np.int64)[picks])
+    return Rows(np.arange(count + 1), np.full(count, leftover), nodes)
 
 
 def cancelled(table: Rows, leftover: int) -> Rows:
     """The same table, if no leftover has reached it."""
     require(leftover not in table.columns, "an unreduced term remains")
     return table
+
+
+@dataclass(frozen=True)
+class FactoredSectors:
+    """The columns are integrals with these `keys` and `sectors`, the unknowns first."""
+
+    keys: Integers
+    sectors: Integers
+    factors: Factors
+
+    @property
+    def unknowns(self) -> int:
+        return self.factors.program.height // 3
 
 
 class RecordedFamily:
@@ -109,25 +121,52 @@ class RecordedFamily:
         coefficients[places] = recorder.sums(len(places), owners, vectors.terms[found.terms, 0], scaled)
         return found.operators(len(sectors), coefficients)
 
-    def reduce(
-        self, system: CutSystem, masters: Integers, values: Rows, integrals: Integers, leftover: int
-    ) -> Rows:
-        """The integrals, where the survey's masters have these values. Most are zero, and cost nothing."""
-        lowest = np.unique(sectors_of(masters)[values.owners])
-        recorder, system = self.recorder, system.above(lowest)
-        operators, known = self.operators(system), np.concatenate([system.unknowns, masters])
-        others = integrals[places_in(keys_of(known), keys_of(integrals)) < 0]
-        known = np.concatenate([known, others[contain_any(sectors_of(others), lowest)]])
-        entries = matrix_entries(system.relations, operators, known, lowest)
-        parts = Rows.of_array(operators.coefficients).take(entries.terms)
-        entry, seeds = parts.owners, system.relations[:, 1:]
-        indices = np.column_stack(
-            [recorder.constants(seeds), np.tile([ONE, self._dimension], (len(seeds), 1))]
-        )
-        nodes = recorder.sums(parts.height, entry, parts.values, indices[entries.rows[entry], parts.columns])
-        kept = nodes != ZERO
-        rows = Rows.from_entries(len(seeds), entries.rows[kept], entries.columns[kept], nodes[kept])
-        columns = places_in(keys_of(known), keys_of(integrals))
-        wanted = np.flatnonzero(columns >= 0)
-        found = solve_with_leftovers(recorder, rows, values, entries.width, columns[wanted], leftover)
-        return Rows.from_entries(len(integrals), wanted[found.owners], found.columns, found.values)
+    def factored(self, system: CutSystem, lowest: Integers) -> Iterator[FactoredSectors]:
+        """From the bottom up. Sectors that lie above none of the `lowest` are zero."""
+        recorder = self.recorder
+        for piece in system.pieces(lowest):
+            operators, seeds = self.operators(piece), piece.relations[:, 1:]
+            entries = matrix_entries(piece.relations, operators, piece.unknowns, lowest)
+            parts = Rows.of_array(operators.coefficients).take(entries.terms)
+            indices = np.column_stack(
+                [recorder.constants(seeds), np.tile([ONE, self._dimension], (len(seeds), 1))]
+            )
+            entry = parts.owners
+            nodes = recorder.sums(
+                parts.height, entry, parts.values, indices[entries.rows[entry], parts.columns]
+            )
+            # Terms that vanish would name integrals of higher sectors, which are not solved yet.
+            kept, count = nodes != ZERO, len(seeds)
+            present = np.append(np.arange(count), entries.columns[kept])
+            firsts, places = distinct(present, count)
+            columns = np.concatenate([piece.unknowns, entries.others])[present[firsts]]
+            rows = Rows.from_entries(count, entries.rows[kept], places[count:], nodes[kept])
+            yield FactoredSectors(keys_of(columns), sectors_of(columns), recorder.factors(rows, len(columns)))
+
+
+class Expansions:
+    """Integrals as sums of masters, where the survey's `masters` have these `values`."""
+
+    def __init__(self, recorder: Recorder, masters: Integers, values: Rows, leftover: int) -> None:
+        self._recorder, self._keys, self._rows, self._leftover = recorder, keys_of(masters), values, leftover
+        self.lowest = np.unique(sectors_of(masters)[values.owners])  # other sectors than those above are zero
+
+    def _add(self, keys: Integers, rows: Rows) -> None:
+        self._keys, self._rows = np.append(self._keys, keys), Rows.stacked([self._rows, rows])
+
+    def _of(self, keys: Integers, sectors: Integers) -> Rows:
+        places = places_in(self._keys, keys)
+        if len(left := np.unique(keys[(places < 0) & contain_any(sectors, self.lowest)])):
+            self._add(left, leftovers(self._recorder, len(left), self._leftover))
+            places = places_in(self._keys, keys)
+        known = np.flatnonzero(places >= 0)
+        found = self._rows.take(places[known])
+        return found._replace(ends=found.ends[np.searchsorted(known, np.arange(len(keys) + 1))])
+
+    def reduce(self, pieces: Iterable[FactoredSectors], integrals: Integers) -> Rows:
+        """With a system that comes from the bottom up."""
+        for piece in pieces:
+            count = piece.unknowns
+            given = self._of(piece.keys[count:], piece.sectors[count:])
+            self._add(piece.keys[:count], self._recorder.substitute(piece.factors, given, np.arange(count)))
+        return self._of(keys_of(integrals), sectors_of(integrals))

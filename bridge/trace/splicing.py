@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ibpbridge.algebra.compiled import compiled, widened
+from ibpbridge.algebra.compiled import in_place, widened
 from ibpbridge.algebra.elimination import Integers
 from ibpbridge.errors import Unlucky
 from ibpbridge.trace.graph import Graph, add_inverse, add_sum, has_room
@@ -12,7 +12,7 @@ from ibpbridge.trace.recorder import Recorder
 from ibpbridge.trace.schedule import CONSTANT, INVERSE, SUM, VARIABLE, reachable
 
 
-@compiled
+@in_place
 def _repeat(
     graph: Graph,
     kinds: NDArray[np.int8],

@@ -1,7 +1,7 @@
 """One attempt at planning: its point, its candidates for masters, and the rows that it must reduce."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 from ibpbridge.algebra.elimination import Integers
@@ -20,14 +20,6 @@ from ibpbridge.planning.sums import Sums
 from ibpbridge.planning.survey import Survey
 
 SURVEY_SHARE = 6000  # sectors times the squared number of propagators: about a second
-
-
-@dataclass(frozen=True)
-class Finals:
-    """The final masters are the `chosen` candidates: the requested ones, and then these `ordinary` ones."""
-
-    ordinary: list[Integral]
-    chosen: list[int]
 
 
 def narrowed(request: Request) -> Request:
@@ -73,20 +65,20 @@ class Attempt:
         # Kira ranks its sums after its single integrals.
         return sorted(basis + singles, key=lambda each: is_sum_name(each.combination.name))
 
-    def candidates(self, ordinary: Sequence[Integral]) -> list[Labelled]:
+    def candidates(self, found: Survey) -> list[Labelled]:
         """The final masters are the first of these that are independent."""
-        return self.requested + [Labelled.of(integral, self.job.ring) for integral in ordinary]
+        return self.requested + [Labelled.of(integral, self.job.ring) for integral in found.finals]
 
     @cached_property
     def singles(self) -> list[Integral]:
         """The targets that are single integrals; differential equations have none."""
         return [] if self.request.differential_equations else list(dict.fromkeys(self.job.targets))
 
-    def sums(self, finals: Finals) -> list[tuple[Label, Combination | FactoredSum]]:
-        """The other rows of the table; for differential equations they depend on the final masters."""
+    def sums(self, found: Survey, chosen: Sequence[int]) -> list[tuple[Label, Combination | FactoredSum]]:
+        """The other rows of the table; for differential equations they depend on the `chosen` masters."""
         if not self.request.differential_equations:
             return [(Named("amplitude", amplitude.name), amplitude) for amplitude in self.job.amplitudes]
-        chosen, candidates = finals.chosen, self.candidates(finals.ordinary)
+        candidates = self.candidates(found)
         variables = range(len(self.job.invariants))
         for c in set(chosen) - self._derivatives.keys():
             self._derivatives[c] = [
@@ -94,17 +86,17 @@ class Attempt:
             ]
         return [(candidates[c].label, self._derivatives[c][v]) for v in variables for c in chosen]
 
-    def targets(self, finals: Finals) -> Sums:
+    def targets(self, found: Survey, chosen: Sequence[int]) -> Sums:
         """All rows of the table."""
-        return Sums(self._single_array, [combination for _, combination in self.sums(finals)])
+        return Sums(self._single_array, [combination for _, combination in self.sums(found, chosen)])
 
     @cached_property
     def _single_array(self) -> Integers:
         return as_array(self.singles, len(self.job.propagators))
 
-    def definitions(self, found: Survey, ordinary: Sequence[Integral]) -> list[Combination]:
+    def definitions(self, found: Survey) -> list[Combination]:
         return symmetry_rows(found, self.job.ring) + [
-            candidate.combination for candidate in self.candidates(ordinary)
+            candidate.combination for candidate in self.candidates(found)
         ]
 
     @cached_property

@@ -25,6 +25,7 @@ from ibpbridge.workflow.planning_steps import (
     PlanStep,
     SurveyStep,
     TraceStep,
+    WeighStep,
     first_failure,
 )
 from ibpbridge.workflow.steps import Stage, StagedWork, run_in_memory, stage_of
@@ -63,8 +64,10 @@ class LayoutStep(Stage["Planning"]):
         if isinstance(self.work.request.problem, Equations) or not self.work.traces:
             return ()
         attempt = self.work.final(self.load)
-        waves = PlanStep(attempt, attempt.key, self.load).needs()
-        return [step for wave in waves for step in wave if step != JoinStep.of(attempt)]
+        *_, traces = self.work.waves(attempt, self.load)
+        readers = [self.work.needs(step, self.load) for step in (WeighStep.of(attempt), *traces)]
+        read = dict.fromkeys(step for waves in readers for wave in waves for step in wave)
+        return [step for step in read if step != PlanStep.of(attempt)]
 
     def run(self) -> Planned:
         *_, attempt = self.work.tried(self.load)
@@ -137,12 +140,12 @@ class Planning(StagedWork):
         blocks = [decode(Entries, load(step)) for step in traces]
         if isinstance(problem := self.request.problem, Equations):
             return layout_of_equations(problem, blocks[0].entries, blocks[0].outputs)
-        finals, plan = JoinStep.finals(attempt, load), PlanStep.read(attempt, load)
-        candidates, job = attempt.candidates(finals.ordinary), attempt.job
+        found, chosen = SurveyStep.read(attempt, load), JoinStep.chosen(attempt, load)
+        candidates, job, plan = attempt.candidates(found), attempt.job, PlanStep.read(attempt, load)
         whole = attempt.request.differential_equations or attempt.request.basis
         present = (np.unique(block.entries[:, 1]).tolist() for block in blocks)
-        used = finals.chosen if whole else sorted(set[int]().union(*present))
-        place, sums = np.zeros(len(candidates), np.int64), attempt.sums(finals)
+        used = chosen if whole else sorted(set[int]().union(*present))
+        place, sums = np.zeros(len(candidates), np.int64), attempt.sums(found, chosen)
         place[list(used)] = range(len(used))
         return Layout(
             job.name,
@@ -160,9 +163,8 @@ class Planning(StagedWork):
     def masters(self, load: Load) -> list[Label]:
         """All final masters, whether or not a target needs them."""
         attempt = self.final(load)
-        finals = JoinStep.finals(attempt, load)
-        candidates = attempt.candidates(finals.ordinary)
-        return [candidates[chosen].label for chosen in finals.chosen]
+        candidates = attempt.candidates(SurveyStep.read(attempt, load))
+        return [candidates[chosen].label for chosen in JoinStep.chosen(attempt, load)]
 
     def integral_masters(self, load: Load) -> list[Integral]:
         """Those that are no basis elements."""

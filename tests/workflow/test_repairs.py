@@ -5,9 +5,17 @@ from references import broken_rules, job_of, reference
 
 from ibpbridge.errors import ReductionError, Unlucky
 from ibpbridge.family.request import Request
+from ibpbridge.planning import cut_system, sharing
 from ibpbridge.records import Step
 from ibpbridge.results.result import Result
-from ibpbridge.workflow.planning_steps import CountStep, PlanStep, TraceStep, TrimStep
+from ibpbridge.workflow.planning_steps import (
+    CountStep,
+    DescendStep,
+    FactoriseStep,
+    PlanStep,
+    TraceStep,
+    TrimStep,
+)
 from ibpbridge.workflow.reduction import Reduction
 from ibpbridge.workflow.steps import run_in_memory
 
@@ -32,6 +40,32 @@ def fail_below(monkeypatch, stage, level):
         return run(self)
 
     monkeypatch.setattr(stage, "run", failing)
+
+
+@pytest.fixture
+def in_parts(monkeypatch):
+    """Systems are shared out after their first sector, and recorded a few relations at a time."""
+    for name, seconds in (("SAMPLE", 0), ("WORTH_SHARING", 0), ("SHARE", 0.02)):
+        monkeypatch.setattr(sharing, name, seconds)
+    monkeypatch.setattr(cut_system, "_PIECE", 40)
+
+
+@pytest.mark.parametrize(
+    ("name", "cuts"), [("double-box-dots", False), ("double-box-top-loop", False), ("crossed-box", True)]
+)
+def test_a_system_in_parts_gives_the_reference_rules(request, in_parts, name, cuts):
+    if cuts:
+        request.getfixturevalue("with_cuts")
+    records = checked_records(name)
+    assert records[Step("Layout")].data["attempt"] == []
+    assert all(block["on_cuts"] == cuts for block in records[Step("Plan")].data["blocks"])
+    assert not {step.kind for step in records} & {"Trim", "Intersect", "Descend", "Factorise"}  # all freed
+
+
+@pytest.mark.parametrize("stage", [DescendStep, FactoriseStep])
+def test_a_failed_part_leads_to_the_next_attempt(monkeypatch, in_parts, stage):
+    fail_below(monkeypatch, stage, 1)
+    assert checked_records("double-box")[Step("Layout")].data["attempt"] == [1, 0]
 
 
 def test_cuts_that_lie_are_passed_over(with_cuts):
