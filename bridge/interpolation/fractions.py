@@ -48,13 +48,10 @@ class Splitting:
     @staticmethod
     def of(variable: int, short: Residues, long: Residues, factors: Factors, degrees: Residues) -> Splitting:
         """The numerator of long output k, over row k of `factors`, has `degrees[k]` in the variable."""
-        variables = factors.polynomials[0].exponents.shape[1]
-        sizes = np.array([terms.exponents[:, variable].max() for terms in factors.polynomials], np.int64)
-        own = replace(factors, powers=factors.powers * (sizes > 0)).select(np.arange(len(long)))
-        sizes, x = (
-            sizes[(sizes > 0) & factors.powers.any(axis=0)],
-            np.eye(variables, dtype=np.uint8)[variable],
-        )
+        highest = np.array([terms.exponents.max(axis=0) for terms in factors.polynomials], np.int64)
+        kept, variables = np.flatnonzero(highest[:, variable] * factors.powers.any(axis=0)), highest.shape[1]
+        own = Factors(tuple(factors.polynomials[f] for f in kept), factors.powers[:, kept])
+        sizes, x = highest[kept, variable], np.eye(variables, dtype=np.uint8)[variable]
         excess, rows, present = degrees - own.powers @ sizes, [], []
         for f, size in enumerate(sizes.tolist()):
             for power, i in itertools.product(range(1, own.powers[:, f].max() + 1), range(size)):
@@ -131,14 +128,11 @@ class _Fractions:
         return np.vstack([self._solved(points[k : k + step], prime) for k in range(0, len(points), step)])
 
     def _solved(self, points: Residues, prime: int) -> Residues:
-        """All outputs share one linear system. Where it has more nodes than the numerators need, they are
-        extrapolated.
-        """
+        """All outputs share one linear system. Its nodes beyond those of the numerators are not probed."""
         (owners, columns), width, x = self._used, self._basis.outputs, self.splitting.variable
         spread = np.tile(points, (width, 1, 1))
-        spread[:, :, x] = (
-            seeded("fractions", prime).getrandbits(80) % prime + np.arange(width)[:, None]
-        ) % prime
+        first = seeded("fractions", prime).getrandbits(80) % (prime - width)
+        spread[:, :, x] = first + np.arange(width)[:, None]
         flat = spread.reshape(-1, self.variables)
         values = self._numerators.evaluate(flat[: self._nodes * len(points)], prime)
         failed = (values[:, 0] < 0).reshape(self._nodes, -1).any(axis=0)
@@ -146,10 +140,8 @@ class _Fractions:
         values = scaled(values.reshape(len(flat), -1), self._divisors.evaluate(flat, prime), prime)
         failed |= (values[:, 0] < 0).reshape(width, -1).any(axis=0)
 
-        involved = np.any(
-            [each.exponents.any(axis=0) for each in self.splitting.fractions.polynomials], axis=0
-        )
-        starts = np.flatnonzero(changes(spread[0][:, involved]))
+        exponents = np.vstack([terms.exponents for terms in self.splitting.fractions.polynomials])
+        starts = np.flatnonzero(changes(spread[0][:, exponents.any(axis=0)]))
         matrices = self._basis.evaluate(spread[:, starts].reshape(-1, self.variables), prime).clip(0)
         matrices = np.ascontiguousarray(matrices.reshape(width, -1, width).swapaxes(0, 1))
         values, edges = values.clip(0).reshape(width, -1), np.append(starts, len(points))
