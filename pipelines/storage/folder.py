@@ -175,7 +175,8 @@ class RunFolder:
 
     def tidy(self) -> None:
         """Removes what killed processes left, and the reports of earlier failures."""
-        for path in [*self.store.scratch.glob(f".*{PARTIAL}"), *self.path.glob("*/*.report")]:
+        reports = (path for board in ("workers", "failures") for path in (self.path / board).glob("*.report"))
+        for path in [*self.store.scratch.glob(f".*{PARTIAL}"), *reports]:
             with contextlib.suppress(OSError):
                 path.unlink()
 

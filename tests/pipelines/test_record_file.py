@@ -115,3 +115,14 @@ def test_damage_is_noticed_beyond_what_is_read_ahead(tmp_path, place):
     assert not store.inspect(STEP).sound
     with pytest.raises(LostRecords):
         store.load(STEP).arrays["x"]
+
+
+def test_tidying_removes_only_our_own_reports(tmp_path):
+    folder, mine = RunFolder.create(tmp_path, "toy", {}), tmp_path / "notes" / "mine.report"
+    mine.parent.mkdir()
+    mine.touch()
+    for board in ("workers", "failures"):
+        folder.post(board, "old", {})
+    assert len(list(tmp_path.glob("*/*.report"))) == 3
+    folder.tidy()
+    assert list(tmp_path.glob("*/*.report")) == [mine]
