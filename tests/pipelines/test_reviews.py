@@ -1,10 +1,13 @@
 """The last check in shares, on a result that is taken for a large one."""
 
+import luigi.scheduler
+import luigi.worker
 import pytest
 from families import EXAMPLES
 
 import ibpbridge
 from ibpbridge import verification
+from ibpbridge.pipelines import Reduce
 from ibpbridge.pipelines.storage import work
 from ibpbridge.pipelines.storage.folder import RunFolder
 from ibpbridge.pipelines.storage.work import CHECK, verdict_of
@@ -54,3 +57,13 @@ def test_a_file_that_is_damaged_after_its_review_is_computed_again(run, complete
     trace = store.path(min(step for step in store.done() if step.kind == "Trace"))
     trace.write_bytes(trace.read_bytes()[:-1])
     assert run().store.audit(CHECK)[0] == []
+
+
+@pytest.mark.usefixtures("run")
+def test_luigis_own_worker_runs_the_shares(tmp_path):
+    task = Reduce(job=str(EXAMPLES / "box.yaml"), out=str(tmp_path), engine="flint")
+    with luigi.worker.Worker(luigi.scheduler.Scheduler(), no_install_shutdown_handler=True) as worker:
+        assert worker.add(task)
+        assert worker.run()
+    assert task.complete()
+    assert "Review" in {step.kind for step in RunFolder(tmp_path).store.done()}
