@@ -201,22 +201,27 @@ def starting_cost(path: Path) -> float:
     return sum(os.times()[2:4]) - before
 
 
+def timed(what: str, program: str, *arguments: str | Path) -> float:
+    """Nothing watches the command's memory, since that would take time only from a run on all cores."""
+    before, begun = sum(os.times()[2:4]), time.monotonic()
+    done = subprocess.run([PROGRAMS / program, *arguments], capture_output=True, text=True)
+    if done.returncode:
+        raise SystemExit(done.stderr)
+    seconds = time.monotonic() - begun
+    print(f"{what}: {seconds:.1f} s, {sum(os.times()[2:4]) - before:.1f} CPU s", flush=True)
+    return seconds
+
+
 def compare_workers(scratch: Path) -> None:
     """Luigi's worker beside ours on a small job, and two workers beside one on a larger."""
     reductions.warm_up()
-    job, ours = reductions.EXAMPLES / "double-box.yaml", scratch / "ours"
-    usage = reductions.measure("reduce", job, "--out", ours, "--workers", "2")
-    print(f"The double box in {len(RunFolder(ours).store.done())} tasks, on our two workers: {usage}")
-    task = (
-        "--module ibpbridge.pipelines ibpbridge.Reduce --local-scheduler --retcode-task-failed 1 --workers 2"
-    )
-    arguments = *task.split(), "--job", job, "--out", scratch / "luigi"
-    print(f"  on Luigi's: {reductions.measure(*arguments, command=str(PROGRAMS / 'luigi'))}", flush=True)
-    job = reductions.EXAMPLES / "double-pentagon.yaml"
-    one, two = (reductions.measure("reduce", job, "--out", scratch / n, "--workers", n) for n in "12")
-    print(f"The double pentagon on one worker: {one}\n  on two: {two}")
-    busy = two.processor_seconds / two.seconds
-    print(f"  {one.seconds / two.seconds:.2f} times as fast, with {busy:.2f} cores busy\n", flush=True)
+    job = reductions.EXAMPLES / "double-box.yaml", "--workers", "2", "--out"
+    task = "--module ibpbridge.pipelines ibpbridge.Reduce --local-scheduler --retcode-task-failed 1 --job"
+    timed("The double box on our workers", "ibpbridge", "reduce", *job, scratch / "ours")
+    timed("The double box on Luigi's", "luigi", *task.split(), *job, scratch / "luigi")
+    command = "ibpbridge", "reduce", reductions.EXAMPLES / "double-pentagon.yaml", "--workers"
+    one, two = (timed(f"The double pentagon on {n}", *command, n, "--out", scratch / n) for n in "12")
+    print(f"Two workers are {one / two:.2f} times as fast as one\n", flush=True)
 
 
 def predict(options: argparse.Namespace, scratch: Path) -> None:
@@ -283,9 +288,7 @@ def main() -> None:
         if options.all and not (options.folder / "steps" / CHECK.kind).exists():
             case = reductions.CASES[options.case]
             job = reductions.job_file(case, Path(name))
-            print(
-                f"{options.case}: {reductions.measure('reduce', job, '--out', options.folder, *case.options)}"
-            )
+            timed(options.case, "ibpbridge", "reduce", job, "--out", options.folder, *case.options)
         predict(options, Path(name))
 
 
