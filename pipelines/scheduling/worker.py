@@ -1,6 +1,6 @@
 """The loop of one host: derive the graph from the run folder, ask the scheduler what to run, and run it.
 
-It takes the place of Luigi's worker, which forks for each task and again for each wave of its needs (1.6
+It takes the place of Luigi's worker, which forks for each task and again for each wave of its needs (1.6 to 2
 times the CPU time on the double box: `benchmarks/scaling.py --all`), imports whatever module the scheduler
 names, and does not outlive the scheduler's state. Luigi's resources are fixed when a task is offered, and
 our memory budget corrects its estimates by measuring.
