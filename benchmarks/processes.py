@@ -1,6 +1,6 @@
 """Several families in one run, long amplitudes, and `ibpbridge-kira`.
 
-    python benchmarks/processes.py [crossings] [amplitude] [kira] [points] [--rank N] [--megabytes N]
+    python benchmarks/processes.py [crossings] [amplitude] [kira] [points] [stages] [--rank N] [--megabytes N]
 
 Each case runs the installed commands with one worker and numba's cache warm, and gives their CPU time.
 """
@@ -114,23 +114,43 @@ def kira(folder: Path, options: argparse.Namespace) -> None:
     print(f"kira, one-loop box: {first:.2f} s for the masters, then {second:.2f} s for the rules")
 
 
-def points(folder: Path, options: argparse.Namespace) -> None:
-    """The double box with all numerators up to the rank. The rate includes writing the files."""
+def double_box(folder: Path, rank: int) -> str:
+    """As `kira_folder`, with all numerators up to the rank."""
     lines = yaml.safe_load(EXAMPLE.read_text())["families"][0]["propagators"]
     box = {"loop_momenta": ["l1", "l2"], "top_level_sectors": [127], "propagators": lines}
-    ranks = [(a, b) for a in range(options.rank + 1) for b in range(options.rank + 1 - a)]
-    job = kira_folder(folder, box, [[*[1] * 7, -a, -b] for a, b in ranks])
+    return kira_folder(
+        folder, box, [[*[1] * 7, -a, -b] for a in range(rank + 1) for b in range(rank + 1 - a)]
+    )
+
+
+def points(folder: Path, options: argparse.Namespace) -> None:
+    """The rate includes writing the files."""
+    job = double_box(folder, options.rank)
     (folder / "jobs.yaml").write_text(f"jobs: [{{{job}, numerical_points: points}}}}]")
     source = random.Random(0)
     for prime in (2**47 - 115, 2**63 - 25):
         rows = (" ".join(str(source.randrange(prime)) for _ in range(3)) for _ in range(20_000))
         (folder / "points").write_text(f"prime {prime}\ns t d\n" + "\n".join(rows))
         rate = re.findall(r"(\d+) a second", timed(folder, "ibpbridge-kira", "jobs.yaml")[1])[0]
-        print(f"points, {len(ranks)} targets, a prime of {prime.bit_length()} bits: {rate} a second")
+        print(f"points, rank {options.rank}, a prime of {prime.bit_length()} bits: {rate} a second")
+
+
+def stages(folder: Path, options: argparse.Namespace) -> None:
+    """alibrary's two modes on the double box at rank 2."""
+    double_box(folder, 2)
+    selection = "select_integrals: {select_mandatory_list: [[F, target]]}"
+    system = f"reduce_user_defined_system: {{input_system: input_kira/F, {selection}}}"
+    (folder / "second.yaml").write_text(f"jobs: [{{{system}}}, {{kira2math: {{target: [[F, target]]}}}}]")
+    for mode in (f"{selection}, run_initiate: input", "weight_notation: false, generate_input: {level: 0}"):
+        (folder / "first.yaml").write_text(
+            f"jobs: [{{reduce_sectors: {{reduce: [{{r: 8, s: 2}}], {mode}}}}}]"
+        )
+        first, second = (timed(folder, "ibpbridge-kira", f"{name}.yaml")[0] for name in ("first", "second"))
+        print(f"stages, {mode.rpartition(', ')[2]}: {first:.1f} s to write, {second:.1f} s to solve")
 
 
 def main() -> None:
-    cases = {case.__name__: case for case in (crossings, amplitude, kira, points)}
+    cases = {case.__name__: case for case in (crossings, amplitude, kira, points, stages)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="*", metavar="CASE")
     parser.add_argument("--rank", type=int, default=4)

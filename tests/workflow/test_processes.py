@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache
@@ -146,6 +147,28 @@ def test_crossings_are_interpolated_once(options, crossed):
         assert once.columns(row) == each.columns(row)
         for column in each.columns(row):
             assert once.coefficient(row, column).rational() == each.coefficient(row, column).rational()
+
+
+@pytest.mark.parametrize(
+    ("name", "more"),
+    [
+        ("hqet-propagator", {}),
+        ("onshell-propagator", {}),
+        ("phase-space", {}),
+        ("phase-space", {"energy_flow": {1: "l1", 2: "l2", 3: "p1-l1-l2"}}),
+    ],
+)
+def test_a_family_that_is_written_twice_has_its_masters_once(name, more):
+    """The change of momenta has Jacobian 1, and leaves some lines with a coefficient 2 or 3."""
+    case, moved = reference(name), {"l1": "(p1-2*l1-l2)", "l2": "(3*l1+l2)"}
+    shared = dict(case["job"])
+    first = {key: shared.pop(key) for key in ("propagators", "top_sector", "cut") if key in shared} | more
+    first["targets"] = [rule["integral"] for rule in case["rules"]]
+    second = json.loads(re.sub(r"l\d", lambda loop: moved[loop[0]], json.dumps(first)))
+    _, result = run(shared | {"families": [first | {"name": "A"}, second | {"name": "B"}]})
+    rules = result.evaluate(case["point"], PRIME)
+    assert len(result.masters) == case["masters_with_symmetries"]
+    assert all(rules["A", tuple(target)] == rules["B", tuple(target)] for target in first["targets"])
 
 
 def test_a_shared_master_belongs_to_the_first_family_whatever_the_targets():
