@@ -7,11 +7,12 @@ of equal sectors, is reduced here and written as further equations. So the secon
 import gzip
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 
 from ibpbridge.errors import InputError
 from ibpbridge.family.family import Family
-from ibpbridge.family.job import is_dependent
+from ibpbridge.family.job import Integral, is_dependent
 from ibpbridge.family.labels import FamilyIntegral, Label
 from ibpbridge.family.process import Process
 from ibpbridge.family.request import Request
@@ -22,6 +23,10 @@ from ibpbridge.pipelines.kira.exports import in_ranges, with_targets
 from ibpbridge.pipelines.kira.runs import Runs, remove
 from ibpbridge.pipelines.storage.files import atomic_file, writing
 from ibpbridge.workflow.process.identities import TrimmedIdentities
+
+
+def _name(family: str, indices: Integral) -> str:
+    return name_of(FamilyIntegral(family, indices))
 
 
 def write_input(
@@ -65,6 +70,6 @@ def write_input(
             atomic_file(folder / f"SYSTEM_{name}_0000000000.kira.gz") as raw,
             gzip.open(raw, "wt", compresslevel=1, encoding="utf-8") as stream,
         ):
-            stream.writelines(system.equations(lambda i, name=name: name_of(FamilyIntegral(name, i))))  # type: ignore[misc]
+            stream.writelines(system.equations(partial(_name, name)))
             stream.writelines(solved)
         runs.say(f"Wrote the equations of {name} to {folder}.")

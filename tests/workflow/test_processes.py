@@ -133,7 +133,13 @@ def test_images_share_their_work_and_keep_their_rules(document, symmetries, base
 
 @pytest.mark.parametrize(
     ("options", "crossed"),
-    [({}, True), ({"eps_order": 1}, True), ({"at": (("d", 7),)}, True), ({"at": (("s", 7),)}, False)],
+    [
+        ({}, True),
+        ({"eps_order": 1}, True),
+        ({"eps_order": -5}, False),
+        ({"at": (("d", 7),)}, True),
+        ({"at": (("s", 7),)}, False),
+    ],
 )
 def test_crossings_are_interpolated_once(options, crossed):
     """The other way probes each crossing for itself."""
