@@ -1,14 +1,19 @@
 """Whole reductions with their Mathematica export: time, memory, probes and size, and each by stage.
 
     python benchmarks/reductions.py [CASE...] [--keep FOLDER] [--baseline COMMAND] [--ratracer PATH]
+    python benchmarks/reductions.py [CASE...] --forecasts
 
-A CASE may also be one of the groups `public`, `paper` and `loops`. Each runs the installed command from an
-empty run folder, with two workers and numba's cache warm. Its targets are listed one by one. Memory is the
-largest sum of the proportional set sizes of all its processes, sampled twice a second.
+A CASE may also be one of the groups `public`, `paper`, `loops` and `on-shell`. Each runs the installed
+command from an empty run folder, with two workers and numba's cache warm. Its targets are listed one by one.
+Memory is the largest sum of the proportional set sizes of all its processes, sampled twice a second.
+
+With --forecasts, a case is timed in `masters`, and then runs `plan` and a `reduce` that goes on from it. The
+table has each prediction over what followed. Progress lines count if they or the truth have 3 s or more left.
 """
 
 import argparse
 import json
+import re
 import shutil
 import sys
 import tempfile
@@ -34,6 +39,8 @@ COMMAND = str(Path(sys.executable).with_name("ibpbridge"))
 
 
 JOBS = Path(__file__).resolve().with_name("jobs")
+START = 1.0  # seconds that a command takes before its first step
+UNITS = {"s": 1, "min": 60, "h": 3600, "KiB": 2**10, "MiB": 2**20, "GiB": 2**30}
 TUBE_POINT = ("--at", "s12=3,s23=17,s34=-29,s45=41,s51=101,d=1009", "--modulus", "2147483647")
 
 
@@ -50,6 +57,7 @@ GROUPS = {
     "public": "diamond2l box1l diamond3l tth2l-b16 xbox2l2m box2l tth2l-b25 single-top",
     "paper": "double-box crossed-box pentabox double-pentagon",
     "loops": "gravity-3l form-factor-3l propagator-4l tennis-court vacuum-4l",
+    "on-shell": "on-shell-3l hqet-3l heavy-form-factor-3l",
 }
 CASES = {
     **{name: Case(name) for name in [*" ".join(GROUPS.values()).split(), "banana-3l", "pentabox-one-mass"]},
@@ -74,6 +82,7 @@ class Usage(NamedTuple):
     seconds: float
     processor_seconds: float
     memory: int
+    said: str = ""
 
     def then(self, other: "Usage") -> "Usage":
         return Usage(self[0] + other[0], self[1] + other[1], max(self.memory, other.memory))
@@ -94,11 +103,12 @@ def measure(*arguments: str | Path, command: str = COMMAND) -> Usage:
                 if child.poll() is None:
                     time.sleep(0.005)
         seconds, after = time.monotonic() - start, psutil.Process().cpu_times()
+        messages.seek(0)
+        said = messages.read()
         if child.wait():
-            messages.seek(0)
-            sys.exit(messages.read())
+            sys.exit(said)
     used = after.children_user + after.children_system - before.children_user - before.children_system
-    return Usage(seconds, used, peak)
+    return Usage(seconds, used, peak, said)
 
 
 def job_file(case: Case, folder: Path) -> Path:
@@ -169,6 +179,36 @@ def run(name: str, folder: Path, arguments: argparse.Namespace) -> None:
     sys.stdout.flush()
 
 
+def quantity(text: str, pattern: str) -> float:
+    """The number that stands for {} in the pattern, in seconds or bytes."""
+    found = re.search(pattern.format(r"([\d.]+) (\w+)"), text)
+    return float(found[1]) * UNITS[found[2]] if found else 0.0
+
+
+def progress_ratios(usage: Usage, wording: str) -> list[float]:
+    """For each line with a time left. Its clock starts a little after the command, at the first step."""
+    lines = [(quantity(line, r"^\[{}\]"), quantity(line, wording)) for line in usage.said.splitlines()]
+    pairs = [(said, max(usage.seconds - START - at, 0.5)) for at, said in lines if at and said]
+    return [said / left for said, left in pairs if max(said, left) >= 3]
+
+
+def forecast(name: str, folder: Path, arguments: argparse.Namespace) -> None:
+    job, out, workers = job_file(CASES[name], folder), folder / name, ("--workers", arguments.workers)
+    masters = measure("masters", job, *workers)
+    plan = measure("plan", job, "--out", out, *workers, *CASES[name].options)
+    rest = measure("reduce", job, "--out", out, *workers, *CASES[name].options)
+    seconds = plan.seconds + rest.seconds - START
+    ratios = [
+        quantity(plan.said, "Time: +about {}") / seconds,
+        quantity(plan.said, "of which {}") / rest.seconds,
+        quantity(plan.said, "Memory: +about {}") / max(plan.memory, rest.memory),
+    ]
+    lines = progress_ratios(plan, "about {} of planning") + progress_ratios(rest, "about {} left")
+    cells = [f"{masters.seconds:.1f} s", f"{seconds:.1f} s", *(f"{ratio:.2f}" for ratio in ratios)]
+    print("|", " | ".join([name, *cells, f"{min(lines):.2f} to {max(lines):.2f}" if lines else "None"]), "|")
+    sys.stdout.flush()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -180,6 +220,8 @@ def main() -> None:
         "--ratracer", type=Path, default=shutil.which("ratracer"), help="by default from the PATH"
     )
     parser.add_argument("--cap", type=int, default=600, help="CPU seconds after which Ratracer is stopped")
+    parser.add_argument("--forecasts", action="store_true", help="compare `plan` and progress with the run")
+    parser.add_argument("--workers", default="2", help="for --forecasts")
     arguments = parser.parse_args()
     names = [name for case in arguments.cases or ["public"] for name in GROUPS.get(case, case).split()]
     if unknown := set(names) - CASES.keys():
@@ -189,8 +231,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = arguments.keep or Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)
+        if arguments.forecasts:
+            print("| Job | masters | Whole run | Time | Time left | Memory | Progress lines |")
         for name in names:
-            run(name, folder, arguments)
+            (forecast if arguments.forecasts else run)(name, folder, arguments)
 
 
 if __name__ == "__main__":

@@ -228,6 +228,11 @@ class Echelon:
         return self._index[: self.rank, 2]
 
     @property
+    def size(self) -> int:
+        """The entries that it stores."""
+        return int(self._index[self.rank, :2].sum())
+
+    @property
     def pivots(self) -> Integers:
         return self._index[: self.rank, 3]
 

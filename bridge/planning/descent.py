@@ -25,6 +25,8 @@ from ibpbridge.planning.sector_system import Action, Picked, SectorSystem
 from ibpbridge.planning.seeding import Method, Seeding
 from ibpbridge.planning.survey import Survey
 
+_ROW = 25  # a row that is tried costs as much as so many entries of the echelon form
+
 
 class Descent:
     """A sum of integrals by sector, and the system that has reduced it so far.
@@ -47,7 +49,7 @@ class Descent:
         self._sum: dict[Sector, list[tuple[Integers, Integers]]] = {sector: [] for sector in self.sectors}
         self._empty = CutSystem.empty(method.cut, family.family.size, len(survey.masters))
         self._parts = [self._empty]
-        self.rows: list[int] = []  # that were tried, in each sector so far
+        self.efforts: list[int] = []  # of each sector so far, in entries; time and memory follow them
 
     @staticmethod
     def of(family: NumericFamily, survey: Survey, method: Method, targets: Integers) -> "Descent":
@@ -101,7 +103,7 @@ class Descent:
         family, masters, (integrals, values) = self.family, self._masters[sector], self.take([sector])
         system = SectorSystem(family, sector, [self.survey.masters[at] for at in masters], self.paths)
         left, needed, weights = _solved(Seeding(system, integrals, self.method, engine), integrals, values)
-        self.rows.append(system.row_count)
+        self.efforts.append(_ROW * system.row_count + system.echelon.size)
         remainder = self._empty.remainder.copy()
         remainder[np.array(masters, np.int64)[left.columns]] = left.values
         self._parts.append(replace(self._empty, remainder=remainder))

@@ -5,8 +5,9 @@ master f is a linear function on integrals. It is fixed by its values on the cut
 the share of the masters that it sees.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ from ibpbridge.planning.cut_system import Outline
 from ibpbridge.planning.maximal_cut import combine
 from ibpbridge.planning.operators import NumericFamily
 from ibpbridge.planning.survey import Survey
+
+LARGEST_BLOCK = 6_000_000  # in cost, where blocks are packed; recording one takes about 300 MiB
 
 
 class Labelled(NamedTuple):
@@ -102,10 +105,21 @@ def _cost(
     return system.cost(sectors[[m for m in masters if m in change.supports[c]]] for c in columns)
 
 
-def form_blocks(change: ChangeOfBasis, survey: Survey, uncut: Outline, whole: bool) -> list[Block]:
+def _packed(columns: list[int], costs: Mapping[int, int], largest: int) -> list[list[int]]:
+    """Runs of about equal cost: one, or else an even number, so that two workers finish together."""
+    total, before = sum(costs.values()) + 1, 0
+    count = 2 * -(-total // (2 * largest)) if total > largest else 1
+    packs: dict[int, list[int]] = {}
+    for column in columns:
+        packs.setdefault((before + costs[column] // 2) * count // total, []).append(column)
+        before += costs[column]
+    return list(packs.values())
+
+
+def form_blocks(change: ChangeOfBasis, survey: Survey, uncut: Outline, packed: bool) -> list[Block]:
     """Each final master goes to the cheapest cuts that see all it needs. Shared cuts mean one trace.
 
-    If it is `whole`, all share one: then no sector is recorded twice, but the trace fits no cache.
+    If they are `packed`, blocks are few: then few sectors are recorded twice, but a trace fits no cache.
     """
     sectors = np.array(list(map(sector_of, survey.masters)), np.int64)
     cheapest_first = sorted(survey.spanning_cuts, key=lambda cut: (uncut.cost([np.array([cut])]), cut))
@@ -119,19 +133,25 @@ def form_blocks(change: ChangeOfBasis, survey: Survey, uncut: Outline, whole: bo
             left -= sees[cut]
         covers[candidate] = frozenset(cover)
     groups: dict[frozenset[Sector], list[int]] = {}
-    if whole and covers:
-        groups[frozenset().union(*covers.values())] = []
     for candidate in sorted(covers, key=lambda candidate: -len(covers[candidate])):
         group = next((group for group in groups if covers[candidate] <= group), covers[candidate])
         groups.setdefault(group, []).append(candidate)
-    blocks = []
-    for group, columns in groups.items():
+
+    def block_of(group: Collection[Sector], columns: list[int]) -> Block:
         masters = sorted({master for column in columns for master in change.supports[column]})
         home = {m: next(cut for cut in cheapest_first if cut in group and m in sees[cut]) for m in masters}
         cuts = [cut for cut in cheapest_first if cut in home.values()]
         shares = [[m for m in masters if home[m] == cut] for cut in cuts]
         cost = _cost(uncut, change, sectors, columns, masters)
-        blocks.append(Block(cuts, shares, sorted(columns), change.definitions_of(set(masters)), cost))
+        return Block(cuts, shares, sorted(columns), change.definitions_of(set(masters)), cost)
+
+    if packed:
+        costs = {c: uncut.cost([sectors[list(change.supports[c])]]) for c in covers}
+        largest = max(LARGEST_BLOCK, 3 * int(uncut.sizes[:, 1].sum()))  # each repeats the factorisation
+        packs = _packed([column for columns in groups.values() for column in columns], costs, largest)
+        blocks = [block_of(frozenset().union(*map(covers.__getitem__, own)), own) for own in packs]
+    else:
+        blocks = list(starmap(block_of, groups.items()))
     return sorted(blocks, key=lambda block: -block.cost)
 
 

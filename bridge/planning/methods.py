@@ -20,7 +20,7 @@ from ibpbridge.planning.survey import Survey
 
 VECTOR_DEGREE = 3
 LARGEST_MACAULAY = 6000  # unknowns; beyond them, ordinary identities are cheaper
-SECTOR, ROW, INTERSECTED_UNKNOWN = 2e-3, 2.5e-6, 8e-6  # seconds
+SECTOR, EFFORT, INTERSECTED_UNKNOWN = 2e-3, 7e-8, 8e-6  # seconds
 SUBSTITUTED_ENTRY = 2.5e-10  # seconds for each probe, and each unit of `Outline.cost`
 
 
@@ -35,10 +35,10 @@ def method_on(family: NumericFamily, cut: Sector) -> Method:
     return Method(cut, max(1, bisect(_unknowns(family, cut), LARGEST_MACAULAY) - 1))
 
 
-def sector_seconds(family: NumericFamily, method: Method, rows: float) -> float:
-    """To plan a sector in which so many rows are tried. Most need no vectors of the highest degree."""
+def sector_seconds(family: NumericFamily, method: Method, effort: float) -> float:
+    """To plan a sector with this effort, as in `Descent`. Most need no vectors of the highest degree."""
     unknowns = _unknowns(family, method.cut)[method.degree] if method.degree else 0
-    return SECTOR + ROW * rows + INTERSECTED_UNKNOWN * unknowns / 2
+    return SECTOR + EFFORT * effort + INTERSECTED_UNKNOWN * unknowns / 2
 
 
 def intersection_seconds(family: NumericFamily, survey: Survey, cut: Sector) -> float:

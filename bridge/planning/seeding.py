@@ -74,7 +74,8 @@ class Seeding:
                 for width, degree, more in product(widths, range(1, self.method.degree + 1), (-1, 0)):
                     yield self.add_vectors(degree, rank + more, width + more)
                 yield self.add_vectors(self.method.degree, rank + 1, widths[-1] + 1)
-            for more_dots, more in _STEPS:
+            # Seeds that stray from a long tube fill its rows, and take several times the memory.
+            for more_dots, more in () if self._numerators.is_tube else _STEPS:
                 yield self.add_adjacent(left, more_dots, more)
             for steps in (_STEPS, _RARE_STEPS):
                 for width, (more_dots, more) in product(widths, steps):
@@ -103,10 +104,9 @@ class Seeding:
             )
 
     def _add_fresh(self, seeds: Integers) -> bool:
-        """The ordinary identities on those that have none yet, the simplest first."""
+        """The ordinary identities on those that have none yet. They come sorted by dots and then by rank."""
         if not len(seeds := seeds[places_in(self._seeded, keys_of(seeds)) < 0]):
             return False
-        seeds = seeds[laporta_order(seeds, self.system.sector, np.zeros(len(seeds), np.int64))]
         self._seeded = np.append(self._seeded, keys_of(seeds))
         dots, ranks = np.maximum(seeds - 1, 0).sum(axis=1), np.maximum(-seeds, 0).sum(axis=1)
         self._require_room(len(seeds), int(dots.max()), int(ranks.max()))
@@ -127,7 +127,8 @@ class Seeding:
         moved = (shifts == np.where(is_line, 1, -1)) @ bits
         integral, shift = np.nonzero((edges @ bits)[:, None] & moved == 0)
         one = distinct(keys_of(integrals)[integral] - keys_of(shifts)[shift])[0]
-        return self._add_fresh(integrals[integral[one]] - shifts[shift[one]])
+        seeds = integrals[integral[one]] - shifts[shift[one]]
+        return self._add_fresh(seeds[laporta_order(seeds, self.system.sector, np.zeros_like(one))])
 
     def add_ordinary(self, most_dots: int, most_rank: int, width: int, near: Integers | None = None) -> bool:
         """With `near`, only seeds whose dots divide or extend such a pattern."""

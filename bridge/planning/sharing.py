@@ -1,6 +1,6 @@
 """A long descent, shared out. Sectors with equally many lines do not depend on each other.
 
-It begins in one step, which tells from its own rows whether the rest is worth sharing.
+It begins in one step, which tells from its own effort whether the rest is worth sharing.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from ibpbridge.planning.methods import sector_seconds
 
 SAMPLE, WORTH_SHARING, SHARE = 0.3, 1.5, 0.4  # seconds
 _MOST_SHARES = 16  # of one wave; each reads a record of every share in the wave before
-_GROWTH = 2  # of the rows, towards the sectors with more numerators
+_GROWTH = 2  # of the effort, towards the sectors with more numerators
 
 
 @dataclass(frozen=True)
@@ -29,10 +29,10 @@ class Share:
 
 def begin(descent: Descent, engine: Engine | None) -> list[Share]:
     """Reduces the highest sectors, or all if that is quick, and returns the shares of the others."""
-    family, method, rows = descent.family, descent.method, descent.rows
+    family, method, efforts = descent.family, descent.method, descent.efforts
     for sector in descent.sectors:
-        if rows and len(rows) * sector_seconds(family, method, fmean(rows)) >= SAMPLE:
-            each = sector_seconds(family, method, _GROWTH * fmean(rows))
+        if efforts and len(efforts) * sector_seconds(family, method, fmean(efforts)) >= SAMPLE:
+            each = sector_seconds(family, method, _GROWTH * fmean(efforts[len(efforts) // 2 :]))
             if len(ahead := descent.ahead()) * each > WORTH_SHARING:
                 return _shares(ahead, each)
         descent.reduce(sector, engine)

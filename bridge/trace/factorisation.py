@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ibpbridge.algebra.compiled import in_place, inlined, widened
-from ibpbridge.algebra.elimination import Integers
+from ibpbridge.algebra.elimination import Integers, enlarged
 from ibpbridge.trace.graph import (
     FLAGS,
     LATE,
@@ -31,12 +31,14 @@ _NEXT, _VALUE, _PRODUCTS, _IS_LATE = 2, 4, 6, 7  # next in each direction; at ea
 _FIRST, _LENGTH, _PLACE = range(3)  # of `Workspace.lines`
 _DONE = 2**40  # the length of a row or column that has had its pivot
 _STRETCH = 64
+_STAGE = 3  # in `Workspace.used`
 
 
 class Workspace(NamedTuple):
     """Rows and columns are linked lists of `entries`; an entry is a linked list of `products` (x, y, next).
 
-    `used` counts entries, products and substitutions. All other arrays are scratch.
+    `used` counts entries, products and substitutions, and then the pivots of an unfinished block, or is -1.
+    All other arrays are scratch.
     """
 
     entries: Integers
@@ -51,18 +53,16 @@ class Workspace(NamedTuple):
 
     @staticmethod
     def empty(largest: int, substitutions: int) -> "Workspace":
-        """For blocks of up to `largest` rows. Room that is never touched costs nothing."""
-        lists = (2**12 + 64 * largest, 8), (2**14 + 256 * largest, 3), (substitutions, 3), (3,), (5,)
+        """For blocks of up to `largest` rows."""
+        lists = (2**12, 8), (2**14, 3), (substitutions, 3), (4,), (5,)
         scratch = (2, 3, largest), (largest, 2), (largest + 1, 2), (CANDIDATES + 1,)
-        return Workspace(*(np.zeros(shape, np.int64) for shape in (*lists, *scratch)))
+        work = Workspace(*(np.zeros(shape, np.int64) for shape in (*lists, *scratch)))
+        work.used[_STAGE] = -1
+        return work
 
-    def enlarged(self, *lengths: int) -> "Workspace":
-        """With room for well over so many entries, products and substitutions."""
-        entries, products, substitutions = (
-            array if length <= len(array) else np.empty((4 * length, array.shape[1]), np.int64)
-            for array, length in zip(self, lengths, strict=False)
-        )
-        substitutions[: self.used[2]] = self.substitutions[: self.used[2]]
+    def enlarged(self) -> "Workspace":
+        """With the room in its lists that was short."""
+        entries, products, substitutions = map(enlarged, self[:3], self.used, self.short)
         return self._replace(entries=entries, products=products, substitutions=substitutions)
 
 
@@ -214,6 +214,30 @@ def _eliminate(graph: Graph, work: Workspace, pivot: int, start: int, width: int
     return True
 
 
+@inlined
+def _begin(
+    graph: Graph,
+    work: Workspace,
+    ends: Integers,
+    columns: Integers,
+    nodes: Integers,
+    start: int,
+    stop: int,
+    width: int,
+) -> None:
+    """Enters the rows of a block."""
+    for line in range(stop - start):
+        for direction in range(2):
+            work.lines[direction, _FIRST, line], work.lines[direction, _LENGTH, line] = -1, 0
+    for row in range(start, stop):
+        for at in range(ends[row], ends[row + 1]):
+            if start <= columns[at] < stop:
+                entry = _new_entry(work, row - start, columns[at] - start)
+                _gather(graph, work, entry, nodes[at], widened(ONE))
+            else:
+                _emit(work, width + 2 * row, columns[at], nodes[at])
+
+
 @in_place
 def factorise(
     graph: Graph,
@@ -230,38 +254,26 @@ def factorise(
 
     Row i has two more targets: width + 2i is its right-hand side, and the next that over the pivot.
     `turns` gets the order in which the targets must be computed. Returns the next block, early if some array
-    may run out, or `SINGULAR`.
+    may run out, or `SINGULAR`. The next call goes on from the same pivot.
     """
     for block in range(first, len(edges) - 1):
-        start, stop, emitted = edges[block], edges[block + 1], work.used[2]
+        start, stop = edges[block], edges[block + 1]
         size, given = stop - start, ends[stop] - ends[start]
-        work.used[0] = work.used[1] = 0
-        if not _fits(graph, work, given, given, size, size):
-            return block
-        for line in range(size):
-            for direction in range(2):
-                work.lines[direction, _FIRST, line], work.lines[direction, _LENGTH, line] = -1, 0
-        for row in range(start, stop):
-            for at in range(ends[row], ends[row + 1]):
-                if start <= columns[at] < stop:
-                    _gather(
-                        graph,
-                        work,
-                        _new_entry(work, row - start, columns[at] - start),
-                        nodes[at],
-                        widened(ONE),
-                    )
-                else:
-                    _emit(work, width + 2 * row, columns[at], nodes[at])
-        for stage in range(size):
+        if work.used[_STAGE] < 0:
+            work.used[0] = work.used[1] = 0
+            if not _fits(graph, work, given, given, size, size):
+                return block
+            _begin(graph, work, ends, columns, nodes, start, stop, width)
+        for stage in range(max(work.used[_STAGE], 0), size):
             pivot = _choose(work, size)
             if pivot < 0:
                 return SINGULAR
             row, column = work.entries[pivot, _ROW], work.entries[pivot, _COLUMN]
             across, down = work.lines[_ROW, _LENGTH, row], work.lines[_COLUMN, _LENGTH, column]
             sums = 2 * across + down
-            if not _fits(graph, work, across * down, sums, sums, sums * (stage + 2)):
-                work.used[2] = emitted
+            pairs = min(sums * (stage + 2), work.used[1] + sums)  # no product is gathered in two entries
+            if not _fits(graph, work, across * down, sums, sums, pairs):
+                work.used[_STAGE] = stage
                 return block
             if not _eliminate(graph, work, pivot, start, width):
                 return SINGULAR
@@ -270,4 +282,5 @@ def factorise(
             turns[width + 2 * (start + row) + 1] = 3 * start + 2 * stage + 1
             turns[start + column] = 3 * stop - 1 - stage
             work.lines[_ROW, _LENGTH, row] = work.lines[_COLUMN, _LENGTH, column] = _DONE
+        work.used[_STAGE] = -1
     return len(edges) - 1

@@ -155,16 +155,13 @@ class Recorder:
         rows = rows.take(row_order)
         rows = rows._replace(columns=place[rows.columns])
         turns, largest = np.full(width + 2 * size, -1), int(np.diff(edges).max(initial=0))
-        work = Workspace.empty(largest, 4 * len(rows.columns) + 3 * size)
-        self._reserve(8 * largest, 64 * largest)
+        work = Workspace.empty(largest, 2 * len(rows.columns) + 3 * size)
         block = 0
         while (reached := factorise(self._graph, work, *rows, edges, block, width, turns)) < len(edges) - 1:
             if reached == SINGULAR:
                 raise Unlucky("the trimmed system is singular")
-            # The block that did not fit begins again, and finds the nodes that it has made.
-            block, (entries, products, emitted, sums, pairs) = reached, work.short.tolist()
-            self._reserve(sums, pairs)
-            work = work.enlarged(entries, products, emitted)
+            self._reserve(*work.short[3:].tolist())
+            block, work = reached, work.enlarged()
         targets, columns, factors = work.substitutions[: work.used[2]].T
         program = Rows.from_entries(3 * size, turns[targets], columns, factors)
         return Factors(program, np.argsort(turns)[width - size :], place)

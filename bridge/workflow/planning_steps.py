@@ -24,7 +24,7 @@ from ibpbridge.family.labels import Equations
 from ibpbridge.family.sectors import contains, sector_of
 from ibpbridge.intersection.interface import Engine
 from ibpbridge.planning.across_sectors import magic_relations
-from ibpbridge.planning.cut_system import CutSystem, Outline
+from ibpbridge.planning.cut_system import CutSystem, Outline, contain_any
 from ibpbridge.planning.descent import Descent
 from ibpbridge.planning.divergences import divergence, lost_corners
 from ibpbridge.planning.merging import Block, form_blocks, on_cuts_if_better
@@ -42,6 +42,7 @@ from ibpbridge.workflow.final_masters import Finals, Joined, join
 from ibpbridge.workflow.steps import Estimate, Stage
 
 LEVELS = 4  # each has its own prime and point, and deeper seeds; only the first two try spanning cuts
+_BASE = 2**25  # bytes of any step. Those for each entry are fitted to three- and four-loop jobs, within 40%
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Part:
     """Some sectors of a system. `handed` has an array for each later part: (value, integral) of the sum."""
 
     system: CutSystem
-    most_rows: int  # that one sector tried
+    effort: int  # of its hardest sector
     handed: Record
 
 
@@ -66,7 +67,7 @@ class Sketch:
     """What is quick to read of a `Part`."""
 
     system: Outline
-    most_rows: int
+    effort: int
 
 
 @dataclass(frozen=True)
@@ -136,7 +137,8 @@ class AttemptStage(Stage[Attempt]):
     def estimate(self) -> Estimate:
         if first_failure(self.needs(), self.load):
             return Estimate()
-        return Estimate(1e-4 * len(self.survey.sectors) * len(self.work.job.propagators) ** 2, 2**28)
+        size = len(self.survey.sectors) * len(self.work.job.propagators) ** 2
+        return Estimate(4e-5 * size, 2 * _BASE + 2000 * size)
 
     def record(self) -> Record:
         try:
@@ -156,7 +158,7 @@ class CountStep(AttemptStage):
         return iter(())
 
     def estimate(self) -> Estimate:
-        return Estimate(1.0)
+        return Estimate(0.3, 3 * _BASE)
 
     def run(self) -> Survey:
         work, request = self.work, self.work.request
@@ -219,7 +221,7 @@ class SystemStage(AttemptStage):
     def ended(descent: Descent, later: Iterable[tuple[int, Share]]) -> Part:
         sums = {f"to{number}": descent.take(share.sectors) for number, share in later}
         handed = {name: np.column_stack(own[::-1]) for name, own in sums.items() if len(own[0])}
-        return Part(descent.system(), max(descent.rows, default=0), Record({}, handed))
+        return Part(descent.system(), max(descent.efforts, default=0), Record({}, handed))
 
     def run(self) -> Sharing | Part:
         work, targets = self.work, self.targets().integrals
@@ -250,7 +252,7 @@ class IntersectStep(SystemStage):
         yield [TrimStep.of(self.work)]
 
     def estimate(self) -> Estimate:
-        return Estimate(intersection_seconds(self.work.point, self.survey, self.key[0]), 2**28)
+        return Estimate(intersection_seconds(self.work.point, self.survey, self.key[0]), 3 * _BASE)
 
 
 class DescendStep(SystemStage):
@@ -276,8 +278,8 @@ class DescendStep(SystemStage):
     def estimate(self) -> Estimate:
         if first_failure(self.needs(), self.load):
             return Estimate()
-        rows = max(decode(Sketch, self.load(step)).most_rows for wave in self.needs() for step in wave)
-        return Estimate(self._share.seconds, 2**26 + 3000 * rows)
+        effort = max(decode(Sketch, self.load(step)).effort for wave in self.needs() for step in wave)
+        return Estimate(self._share.seconds, _BASE + 64 * effort)
 
     def run(self) -> Part:
         descent = Descent(self.work.point, self.survey, self.method, self._sharing.paths)
@@ -364,7 +366,8 @@ class FactoriseStep(AttemptStage):
 
     def estimate(self) -> Estimate:
         entries = decode(Sketch, self.load(self.part(*self.key[:2]))).system.sizes[:, 1]
-        return Estimate(0.05 + 2e-6 * int(entries.sum()), 2**26 + 600 * int(entries.sum()))
+        total, largest = int(entries.sum()), int(entries.max(initial=0))
+        return Estimate(0.03 + 2e-6 * total, _BASE + 200 * total + 1500 * largest)
 
     def run(self) -> FactoredPart:
         system = decode(Part, self.load(self.part(*self.key[:2]))).system
@@ -402,8 +405,12 @@ class TraceStep(AttemptStage):
     def estimate(self) -> Estimate:
         if isinstance(problem := self.work.request.problem, Equations):
             return Estimate(2e-5 * sum(map(len, problem.rows)))
-        cost = self._block.cost
-        return Estimate(0.1 + 5e-7 * cost, 2**27 + 200 * cost)
+        weighed, cost = decode(Weighed, self.load(WeighStep.of(self.work))), self._block.cost
+        own = [system for system in weighed.on_cuts if system.cut in self._cuts]
+        sizes = np.concatenate([system.sizes for system in own or [weighed.uncut]])
+        entries = sizes[contain_any(sizes[:, 0], np.array(self._block.cuts, np.int64)), 1]
+        total, largest = int(entries.sum()), int(entries.max(initial=0))
+        return Estimate(0.1 + 2e-7 * cost + 6e-7 * total, _BASE + 24 * cost + 40 * total + 2500 * largest)
 
     def run(self) -> TracedBlock:
         work = self.work

@@ -25,7 +25,10 @@ Say: TypeAlias = Callable[[str], None]
 _QUIET_START = 2.0  # seconds; a short run shows no progress
 _BAR_INTERVAL, _LINE_INTERVAL, _NEW_STAGE_INTERVAL = 0.5, 4.0, 3.0
 _FORECAST, _PROBE, _ROUNDS = Step("Forecast"), Step("Probe"), ("Probe", "Interpolate", "Lift")
+_OF_PLANNING = "about {} of planning left"
 _PRIOR_SECONDS = 1.0  # the weight of the guess that the estimates are right
+_SHARED_OUT = "Descend"  # the steps of a large system
+_AFTER_THEM = {"Factorise": 0.6, "Trace": 0.5, "Degrees": 0.4}  # their usual times, as fractions of that
 
 
 def to_standard_error(line: str) -> None:
@@ -70,16 +73,16 @@ class Standing:
     seconds_done: float
     seconds_left: float  # of one core
     longest_left: float
-    outlook: str  # how sure that is: "about", "at least", or nothing while the run is being planned
+    outlook: str  # a sentence with a place for that time; nothing while too little is known
 
     @property
     def percentage(self) -> int:
         whole = max(self.seconds_done + self.seconds_left, 1e-9)
-        return int(99 * self.seconds_done / whole) if self.outlook else 0
+        return int(99 * self.seconds_done / whole) if self.outlook not in ("", _OF_PLANNING) else 0
 
     def time_left(self, cores: int) -> str:
         seconds = max(self.seconds_left / max(cores, 1), self.longest_left)
-        return f"{self.outlook} {duration(seconds)} left" if seconds >= 1 and self.outlook else ""
+        return self.outlook.format(duration(seconds)) if seconds >= 1 else ""
 
     def line(self, cores: int) -> str:
         parts = [
@@ -122,13 +125,18 @@ class Totals:
     def standing(self, graph: Graph, elapsed: Mapping[Step, float]) -> Standing:
         left = [max(self.expected(s, graph.ready.get(s)) - elapsed.get(s, 0.0), 0.0) for s in graph.nodes]
         done, wanted = Counter(step.kind for step in graph.done), Counter(step.kind for step in graph.nodes)
-        outlook, seconds = "" if _FORECAST in graph.nodes else "at least", sum(left)
+        outlook, seconds = "" if _FORECAST in graph.nodes else "at least {} left", sum(left)
         if self.forecast:
             speed = self.expected(_PROBE, Estimate(1.0))
             spent = sum(self._estimated.get(kind, 0.0) for kind in _ROUNDS)
             # It guesses at rounds that are not open yet. Once a block is whole, most of them would be.
             guess = 0.0 if done["Tally"] else speed * (self.forecast.seconds - spent)
-            outlook, seconds = "about", max(seconds, guess)
+            outlook, seconds = "about {} left", max(seconds, guess)
+        elif not outlook and done[_SHARED_OUT]:
+            each = self._measured.get(_SHARED_OUT, 0.0) / done[_SHARED_OUT]
+            known = {step.kind for step in (*graph.done, *graph.ready)}
+            later = sum(share for kind, share in _AFTER_THEM.items() if kind not in known)
+            outlook, seconds = _OF_PLANNING, seconds + later * each * (done + wanted)[_SHARED_OUT]
         return Standing(
             {
                 kind: (done[kind], done[kind] + wanted[kind])
