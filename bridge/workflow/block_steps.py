@@ -95,10 +95,17 @@ class BlockStage(Stage["Interpolation"]):
     def opening(self, number: int) -> Step:
         return TallyStep.step(self.key[0], number - 1) if number else DegreesStep.step(self.key[0])
 
+    def _opened(self, number: int) -> Round | None:
+        """A round lists all its steps, so to decode it for each of them would be quadratic."""
+        record, known = self.load(step := self.opening(number)), self.work.known_rounds
+        if step not in known:
+            known[step] = decode(Opening, record).round
+        return known[step]
+
     def rounds(self) -> Iterator[Round]:
         """Each is read only when it is asked for."""
         for number in itertools.count():
-            if (round := decode(Opening, self.load(self.opening(number))).round) is None:
+            if (round := self._opened(number)) is None:
                 return
             yield round
 
@@ -110,7 +117,7 @@ class BlockStage(Stage["Interpolation"]):
 
     @cached_property
     def round(self) -> Round:
-        round = decode(Opening, self.load(self.opening(self.key[1]))).round
+        round = self._opened(self.key[1])
         assert round is not None
         return round
 

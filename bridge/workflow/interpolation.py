@@ -12,7 +12,7 @@ import numpy as np
 from ibpbridge import lazy
 from ibpbridge.algebra.black_box import BlackBox
 from ibpbridge.interpolation.coefficient import Coefficients, Pole
-from ibpbridge.interpolation.schedule import Budget
+from ibpbridge.interpolation.schedule import Budget, Round
 from ibpbridge.records import Load, Record, Step, decode
 from ibpbridge.results.index import FORMAT, MERGE, Merged, Statistics, index_of
 from ibpbridge.results.layout import Layout
@@ -167,6 +167,7 @@ class Interpolation(StagedWork):
         self.inner, self.open_trace, self.weights = planning, open_trace, weights
         self.at, self.modulus, self.budget, self.seed = tuple(at), modulus, budget, seed
         self.eps_order = eps_order
+        self.known_rounds: dict[Step, Round | None] = {}
 
     def planned(self, load: Load) -> Planned:
         return decode(Planned, load(self.inner.root))
