@@ -63,8 +63,11 @@ class Solution:
         family = self._family
         rows, terms, columns, _ = matrix_entries(relations, operators, self._known, np.zeros(0, np.int64))
         indices = np.column_stack([relations[:, 1:], np.tile([1, family.dimension], (len(relations), 1))])
-        values = np.einsum("ij,ij->i", operators.coefficients[terms], indices[rows]) % family.prime
-        return Rows.from_entries(len(relations), rows, columns, values)
+        parts = Rows.of_array(operators.coefficients).take(terms)  # a term depends on few indices
+        products = parts.values * indices[rows[parts.owners], parts.columns]
+        values = np.add.reduceat(products, parts.ends[:-1]) % family.prime if len(terms) else products
+        kept = np.flatnonzero(values)
+        return Rows.from_entries(len(relations), rows[kept], columns[kept], values[kept])
 
     def relating(self, rows: Rows) -> tuple[Integers, Rows, CutSystem]:
         """Which of these identities are independent relations among masters, those relations, and the part of

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from ibpbridge.family.job import Job
+from ibpbridge.family.process import Process
 from ibpbridge.records import Step, decode
 from ibpbridge.workflow.block_steps import (
     BlockStage,
@@ -14,8 +16,9 @@ from ibpbridge.workflow.block_steps import (
 )
 from ibpbridge.workflow.steps import Estimate
 
-# The numbers' length shows only on lifting. It grows with the degree, and with any values that are fixed.
+# The numbers' length shows only on lifting. It grows with the degree, and with the values that are fixed.
 _DEGREES_A_PRIME = 24
+_BITS_A_PRIME = 32  # the degree times the length of the numbers in the job's kinematics
 _PRIMES_WHEN_FIXED = 2
 _BYTES_A_TERM = 10
 
@@ -32,6 +35,13 @@ class Forecast:
     memory: int
 
 
+def _length(job: Job) -> int:
+    """In bits, of the longest number in the kinematics. Small ones are in `_DEGREES_A_PRIME`."""
+    values = [*(value for row in job.gram for value in row), *(line.constant for line in job.propagators)]
+    numbers = (int(c) for value in values for c in (*value.numerator.coeffs(), *value.denominator.coeffs()))
+    return max(0, max(map(int.bit_length, numbers)) - 3)
+
+
 class ForecastStep(BlockStage):
     """Adds up the first rounds of all blocks, times the primes that they are likely to need."""
 
@@ -44,6 +54,12 @@ class ForecastStep(BlockStage):
     def estimate(self) -> Estimate:
         return Estimate(0.01)
 
+    @property
+    def _primes_a_degree(self) -> float:
+        problem = getattr(getattr(self.work, "request", None), "problem", None)  # not every table has a job
+        job = problem.joined if isinstance(problem, Process) else problem
+        return 1 / _DEGREES_A_PRIME + (_length(job) / _BITS_A_PRIME if isinstance(job, Job) else 0)
+
     def run(self) -> Forecast:
         probes = terms = size = seconds = 0.0
         largest: list[Step] = []
@@ -53,7 +69,7 @@ class ForecastStep(BlockStage):
                 probes, terms = probes + record.data["probes"], terms + record.data["terms"]
                 size += record.data["bytes"]
                 continue
-            primes = max(1, record.data["degree"] / _DEGREES_A_PRIME) * (
+            primes = max(1, record.data["degree"] * self._primes_a_degree) * (
                 _PRIMES_WHEN_FIXED if self.work.at else 1
             )
             primes, own = 1 if round.direct else primes, sum(group.terms for group in round.groups)

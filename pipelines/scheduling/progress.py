@@ -129,8 +129,9 @@ class Totals:
         if self.forecast:
             speed = self.expected(_PROBE, Estimate(1.0))
             spent = sum(self._estimated.get(kind, 0.0) for kind in _ROUNDS)
-            # It guesses at rounds that are not open yet. Once a block is whole, most of them would be.
-            guess = 0.0 if done["Tally"] else speed * (self.forecast.seconds - spent)
+            # It guesses at rounds that are not open yet. None follows when all blocks are whole.
+            is_open = not done["Tally"] or wanted["Tally"]
+            guess = speed * (self.forecast.seconds - spent) if is_open else 0.0
             outlook, seconds = "about {} left", max(seconds, guess)
         elif not outlook and done[_SHARED_OUT]:
             each = self._measured.get(_SHARED_OUT, 0.0) / done[_SHARED_OUT]

@@ -5,8 +5,9 @@ import re
 from dataclasses import replace
 
 import pytest
-from families import EXAMPLES
+from families import EXAMPLES, example_document
 from references import reference
+from small_runs import one_loop
 
 from ibpbridge import load_job
 from ibpbridge.family.request import Request
@@ -44,6 +45,19 @@ def test_only_the_latest_plans_are_kept(tmp_path, monkeypatch):
     for age, digest in enumerate("abcde"):
         os.utime(RunFolder.create(plans.plan_folder(digest), "toy", {}).path, (age, age))
     assert sorted(path.name for path in tmp_path.glob("ibpbridge/plans/*")) == ["c", "d", "e"]
+
+
+def test_long_numbers_in_the_kinematics_are_foreseen_to_take_more_primes():
+    mass, targets = "1234567/7654321*s", [[3, 2, 2, 2]]
+    lines = [f"({momentum})^2-{mass}" for momentum in ("l", "l+p1", "l+p1+p2", "l+p1+p2+p3")]
+    products = example_document("box")["scalar_products"]
+    work = Reduction(Request(one_loop(["s", "t"], products, lines, targets=targets)), "flint")
+    work.budget, whole, work.root = Budget(whole_block=0), work.root, FORECAST
+    forecast = decode(Forecast, (records := run_in_memory(work))[FORECAST])
+    work.root = whole
+    actual = Result(run_in_memory(work, records).__getitem__).statistics
+    assert actual.primes > 3
+    assert 1 / 3 < forecast.probes / actual.probes < 3
 
 
 def test_the_forecast_comes_before_any_probe_and_is_near_what_follows():
