@@ -12,7 +12,7 @@ from ibpbridge.family.family import Family
 from ibpbridge.family.job import Integral, Job, Sector
 from ibpbridge.family.keys import integrals_of
 from ibpbridge.family.request import Request
-from ibpbridge.family.sectors import sector_text
+from ibpbridge.family.sectors import dots_of, rank_of, sector_text
 from ibpbridge.family.symmetries import Relation
 from ibpbridge.planning.operators import NumericFamily
 from ibpbridge.planning.sector_system import Action, Batch, SectorSystem, Source
@@ -69,6 +69,23 @@ class MaximalCut:
         self.tested: list[Integral] = list(map(tuple, inner[:count].tolist()))
         self.table = dict(zip(self.tested, tested._replace(columns=positions).dictionaries(), strict=True))
 
+    def leaves_numerators(self) -> bool:
+        """Whether some are left two steps beyond the masters. On shell, a master can follow such a gap."""
+        rank = 2 + max((dots_of(master) + rank_of(master) for master in self.masters), default=0)
+        if rank <= self.reach:
+            return False
+        system, masters = self.system, set(self.masters)
+        for seeds in range(
+            self.depth, max(self.depth, rank + 1) + 1
+        ):  # seeds without dots are far fewer than a new depth's
+            if seeds > self.depth:
+                system.add([Batch(integrals_of(self.sector, system.size, 0, seeds), self._source)])
+            columns = system.columns(integrals_of(self.sector, system.size, 0, rank))
+            left = system.integrals[np.unique(system.echelon.remainders(Rows.units(columns)).columns)]
+            if masters.issuperset(map(tuple, left.tolist())):
+                return False
+        return True
+
     def _rows(self, relations: Sequence[Relation]) -> Rows:
         prime = self.family.prime
         return Rows.of(
@@ -112,9 +129,12 @@ def _deeper(cut: MaximalCut) -> int:
 
 
 def closed_cut(family: NumericFamily, sector: Sector, shallowest: int = 2) -> MaximalCut:
-    """At the first depth where the masters close."""
+    """At the first depth where the masters close, or up to two further while numerators are left."""
     cut = MaximalCut(family, sector, shallowest)
     while not cut.is_closed:
+        cut.deepen(_deeper(cut))
+    deepest = min(cut.depth + 2, DEEPEST)
+    while not cut.is_closed or (cut.depth < deepest and cut.leaves_numerators()):
         cut.deepen(_deeper(cut))
     return cut
 
