@@ -25,6 +25,7 @@ from ibpbridge.planning.survey import Survey
 
 # Sectors times the squared number of propagators, up to which seeds of rank 1 are taken everywhere.
 SMALL_FAMILY, SMALL_MASSIVE_FAMILY = 4_000, 40_000
+_AT_ONCE = 2**12  # identities
 
 
 class Identity(NamedTuple):
@@ -69,20 +70,28 @@ class Solution:
         kept = np.flatnonzero(values)
         return Rows.from_entries(len(relations), rows[kept], columns[kept], values[kept])
 
-    def relating(self, rows: Rows) -> tuple[Integers, Rows, CutSystem]:
-        """Which of these identities are independent relations among masters, those relations, and the part of
-        the system that gives them. Another system might use them as rows, and leave others over.
+    def _mixture(self, rows: Rows) -> Rows:
+        """A random sum of the rows."""
+        prime = self._family.prime
+        weights = np.random.default_rng(prime).integers(1, prime, rows.height)
+        return Rows(rows.ends[[0, -1]], rows.columns, rows.values * weights[rows.owners] % prime)
+
+    def relating(self, identities: Integers) -> tuple[Integers, Rows, CutSystem]:
+        """Which of these (generator, seed) are independent relations among masters, those relations, and the
+        part of the system that gives them. Another system might use them as rows, and leave others over.
         """
-        prime, width = self._family.prime, len(self._known)
-        relations = self.echelon.remainders(rows)
-        chosen = Echelon(relations, width, prime).independent
-        rows, weights = rows.take(chosen), np.random.default_rng(prime).integers(1, prime, len(chosen))
-        mixture = Rows(rows.ends[[0, -1]], rows.columns, rows.values * weights[rows.owners] % prime)
-        needed = self.echelon.combination(mixture)[0]
+        prime, width, ordinary = self._family.prime, len(self._known), self._family.ordinary
+        found, places = Echelon(Rows.of([]), width, prime), [np.zeros(0, np.int64)]
+        for first in range(0, len(identities), _AT_ONCE):
+            rows = self.rows(identities[first : first + _AT_ONCE], ordinary)
+            if len(found.remainders(self.echelon.remainders(self._mixture(rows))).columns):
+                places.append(first + found.add(self.echelon.remainders(rows)))
+        rows = self.rows(identities[chosen := np.concatenate(places)], ordinary)
+        needed = self.echelon.combination(self._mixture(rows))[0]
         unknowns = self._known[Echelon(self._rows.take(needed), width, prime).pivots]
         return (
             chosen,
-            relations.take(chosen),
+            self.echelon.remainders(rows),
             self._system.part(self._rows.height - 1 - needed[::-1], unknowns),
         )
 
@@ -149,9 +158,9 @@ def magic_relations(family: NumericFamily, survey: Survey, level: int) -> MagicR
     above = sectors[contain_any(sectors, related)].tolist()
     seeds = np.concatenate([_seeds(sector, size, ranks[sector]) for sector in above])
     picks = all_picks(len(seeds), count)
-    solution = Solution(family, survey, system)
-    rows = solution.rows(np.column_stack([picks[:, 1], seeds[picks[:, 0]]]), family.ordinary)
-    chosen, relations, system = solution.relating(rows)
+    chosen, relations, system = Solution(family, survey, system).relating(
+        np.column_stack([picks[:, 1], seeds[picks[:, 0]]])
+    )
     identities = [
         Identity(generator, tuple(seeds[seed].tolist())) for seed, generator in picks[chosen].tolist()
     ]

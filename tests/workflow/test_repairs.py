@@ -5,7 +5,7 @@ from references import broken_rules, job_of, reference
 
 from ibpbridge.errors import ReductionError, Unlucky
 from ibpbridge.family.request import Request
-from ibpbridge.planning import cut_system, sharing
+from ibpbridge.planning import cut_system, merging, sharing
 from ibpbridge.records import Step
 from ibpbridge.results.result import Result
 from ibpbridge.workflow.planning_steps import (
@@ -60,6 +60,12 @@ def test_a_system_in_parts_gives_the_reference_rules(request, in_parts, name, cu
     assert records[Step("Layout")].data["attempt"] == []
     assert all(block["on_cuts"] == cuts for block in records[Step("Plan")].data["blocks"])
     assert not {step.kind for step in records} & {"Trim", "Intersect", "Descend", "Factorise"}  # all freed
+
+
+def test_several_blocks_share_the_factorised_parts(monkeypatch, in_parts):
+    monkeypatch.setattr(merging, "LARGEST_BLOCK", 1)
+    blocks = checked_records("double-box-top-loop")[Step("Plan")].data["blocks"]
+    assert len(blocks) > 1
 
 
 @pytest.mark.parametrize("stage", [DescendStep, FactoriseStep])
