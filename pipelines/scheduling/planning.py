@@ -19,7 +19,9 @@ from ibpbridge.results.layout import Layout
 from ibpbridge.workflow.forecast import FORECAST, Forecast
 
 _START = 1.0  # seconds that a command takes before its first step
-_SLOWNESS = 1.5  # the rounds count the kernels' operations, and nothing round them
+# The rounds count the kernels' operations at a slow host's pace, and nothing round them. So short rounds take
+# longer than that, and the seconds beyond `_SHORT_ROUNDS` take from 0.4 to 0.9 of it, by the host.
+_SHORT_ROUNDS, _SHORT_PACE, _LONG_PACE = 20.0, 1.5, 0.6
 _OPERATION = 1.5e-8  # seconds, of the self-check
 
 
@@ -45,7 +47,9 @@ def _lines(folder: RunFolder, settings: Settings) -> Iterator[str]:
     yield f"Probes:    about {forecast.probes:,}"
 
     check = _OPERATION * verification.sample.allowance_of(sum(map(len, layout.blocks)), forecast.terms)
-    left = _START + max(check, (check + _SLOWNESS * forecast.seconds) / cores)
+    short = min(forecast.seconds, _SHORT_ROUNDS)
+    rounds = _SHORT_PACE * short + _LONG_PACE * (forecast.seconds - short)
+    left = _START + max(check, (check + rounds) / cores)
     spent = sum(log.seconds for log in logs.values())
     whole = left + max(spent / cores, *(log.seconds for log in logs.values()))
     workers = counted(cores, "worker")
