@@ -10,7 +10,7 @@ import yaml
 
 from ibpbridge.formats.job.job_file import job_from_document
 from ibpbridge.planning.cut_system import Outline
-from ibpbridge.workflow import planning_steps
+from ibpbridge.workflow import system_steps
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 PRIME = 2**31 - 1
@@ -52,7 +52,7 @@ def relations_among(reducer):
 @contextmanager
 def forced_cuts():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(planning_steps, "break_even", lambda *_: -1)
+        patch.setattr(system_steps, "break_even", lambda *_: -1)
         cost = Outline.cost
         patch.setattr(Outline, "cost", lambda system, masters: cost(system, masters) * (system.cut == 0))
         yield

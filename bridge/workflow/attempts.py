@@ -18,17 +18,10 @@ from ibpbridge.records import Load, Record, Step, decode, encode
 from ibpbridge.results.layout import Layout, layout_of_equations
 from ibpbridge.trace import recorder
 from ibpbridge.workflow.attempt import Attempt, narrowed
-from ibpbridge.workflow.planning_steps import (
-    LEVELS,
-    AttemptStage,
-    JoinStep,
-    PlanStep,
-    SurveyStep,
-    TraceStep,
-    WeighStep,
-    first_failure,
-)
+from ibpbridge.workflow.planning_steps import LEVELS, AttemptStage, JoinStep, SurveyStep, first_failure
 from ibpbridge.workflow.steps import Stage, StagedWork, run_in_memory, stage_of
+from ibpbridge.workflow.system_steps import WeighStep
+from ibpbridge.workflow.trace_steps import PlanStep, TraceStep
 
 
 @dataclass(frozen=True)

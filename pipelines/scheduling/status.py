@@ -14,9 +14,9 @@ from ibpbridge.pipelines.storage.store import LostRecords
 from ibpbridge.pipelines.storage.work import CHECK, verdict_of
 from ibpbridge.results.index import MERGE
 from ibpbridge.workflow.attempts import LAYOUT
-from ibpbridge.workflow.planning_steps import IntersectStep
 from ibpbridge.workflow.process.master_steps import SplitStep
 from ibpbridge.workflow.steps import Work, stage_of, stage_order
+from ibpbridge.workflow.system_steps import IntersectStep
 
 _FRESH = 60.0  # seconds; a worker reports every few, and the hosts' clocks may differ a little
 

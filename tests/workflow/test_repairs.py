@@ -8,16 +8,11 @@ from ibpbridge.family.request import Request
 from ibpbridge.planning import cut_system, merging, sharing
 from ibpbridge.records import Step
 from ibpbridge.results.result import Result
-from ibpbridge.workflow.planning_steps import (
-    CountStep,
-    DescendStep,
-    FactoriseStep,
-    PlanStep,
-    TraceStep,
-    TrimStep,
-)
+from ibpbridge.workflow.planning_steps import CountStep
 from ibpbridge.workflow.reduction import Reduction
 from ibpbridge.workflow.steps import run_in_memory
+from ibpbridge.workflow.system_steps import DescendStep, TrimStep
+from ibpbridge.workflow.trace_steps import FactoriseStep, PlanStep, TraceStep
 
 
 def checked_records(name):
