@@ -30,6 +30,10 @@ class TracedBlock:
     entries: Integers
     outputs: Integers
     trace: Trace
+    bytes: int = 0  # of the trace, for those who must not load it
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "bytes", self.trace.operands.nbytes + self.trace.ends.nbytes)
 
 
 def traced_block(recorder: Recorder, table: Rows) -> TracedBlock:

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from ibpbridge.workflow.interpolation import Interpolation  # noqa: F401 (the work of these steps)
 
 BASE_MEMORY = 64 * 2**20  # beyond what the processes share
+_REPLAYED_BYTE = 3  # a trace's record, its code and its slots
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ class Degrees(Opened, Split):
     content: Record = field(default_factory=Record)
     probes: int = 0
     primes: int = 0
+    replay_memory: int = 0
 
 
 @dataclass(frozen=True)
@@ -212,7 +214,12 @@ class DegreesStep(BlockStage):
 
     def estimate(self) -> Estimate:
         entries = len(decode(Blocks, self.load(self.work.inner.root)).blocks[self.key[0]])
-        return Estimate(0.3 + 2e-5 * entries, BASE_MEMORY + min(2**28, 2**13 * entries))
+        return Estimate(
+            0.3 + 2e-5 * entries, BASE_MEMORY + self._replay_memory() + min(2**28, 2**13 * entries)
+        )
+
+    def _replay_memory(self) -> int:
+        return _REPLAYED_BYTE * int(self.load(self.trace_step()).data.get("bytes", 0))
 
     def _amplitudes(self) -> NDArray[np.int64]:
         """The outputs that are entries of amplitudes. Those of a series are sums of orders instead."""
@@ -225,6 +232,9 @@ class DegreesStep(BlockStage):
         return np.unique(layout.outputs[block][np.isin(layout.blocks[block][:, 0], rows)]).astype(np.int64)
 
     def run(self) -> Degrees:
+        return replace(self._found(), replay_memory=self._replay_memory())
+
+    def _found(self) -> Degrees:
         problem, budget = self.whole_problem(self.work.weights()), self.work.budget
         shape = lazy.ansatz.find_shape(problem)
         if apart := lazy.splitting.plan_fractions(problem, shape, budget):
@@ -249,8 +259,9 @@ class ProbeStep(BlockStage):
 
     def estimate(self) -> Estimate:
         own = self.round.slices[self.key[2]]
+        memory = BASE_MEMORY + self.load(self.opening(0)).data.get("replay_memory", 0)
         return Estimate(
-            own.nanoseconds / 1e9, BASE_MEMORY + min(2**26, 2**8 * own.terms) + 24 * own.terms, own.points
+            own.nanoseconds / 1e9, memory + min(2**26, 2**8 * own.terms) + 24 * own.terms, own.points
         )
 
     def run(self) -> Record:
