@@ -50,6 +50,7 @@ if TYPE_CHECKING:
     from ibpbridge.trace import series as series
     from ibpbridge.workflow import apart_steps as apart_steps
     from ibpbridge.workflow import attempts as attempts
+    from ibpbridge.workflow import block_steps as block_steps
     from ibpbridge.workflow import conversion as conversion
     from ibpbridge.workflow import dlog as dlog
     from ibpbridge.workflow import forecast as forecast
@@ -74,7 +75,7 @@ else:
         "ibpbridge.results": "result rule",
         "ibpbridge.results.apart": "decomposition fractions",
         "ibpbridge.trace": "series",
-        "ibpbridge.workflow": "apart_steps attempts conversion dlog forecast reducer reduction",
+        "ibpbridge.workflow": "apart_steps attempts block_steps conversion dlog forecast reducer reduction",
         "ibpbridge.workflow.process": "table_steps",
     }
 

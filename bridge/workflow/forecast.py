@@ -1,10 +1,11 @@
 """What the rest of a run will take, as soon as the degrees of its coefficients are known."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from ibpbridge.family.job import Job
 from ibpbridge.family.process import Process
+from ibpbridge.interpolation.schedule import Round
 from ibpbridge.records import Step, decode
 from ibpbridge.workflow.block_steps import (
     BlockStage,
@@ -33,6 +34,19 @@ class Forecast:
     seconds: float
     largest: Step | None  # in memory, among the steps to come
     memory: int
+    blocks: list[tuple[int, float, float]] = field(
+        default_factory=list
+    )  # its number, seconds a prime, primes
+
+    def revised_seconds(self, opened: Mapping[tuple[int, ...], Round | None]) -> float:
+        """`opened` has what followed some rounds, by block and round. The rest go at the pace of the last."""
+        seconds = self.seconds
+        for block, first, primes in self.blocks:
+            if rounds := [round for key, round in sorted(opened.items()) if key[0] == block]:
+                seconds += sum(round.seconds for round in rounds if round) - first * (primes - 1)
+                if last := rounds[-1]:
+                    seconds += last.seconds * max(0, (primes - last.earlier_primes) / len(last.primes) - 1)
+        return seconds
 
 
 def _length(job: Job) -> int:
@@ -62,7 +76,7 @@ class ForecastStep(BlockStage):
 
     def run(self) -> Forecast:
         probes = terms = size = seconds = 0.0
-        largest: list[Step] = []
+        largest, blocks = list[Step](), []
         for step in [*self.needs()][-1]:
             record = self.load(step)
             if (round := decode(Opening, record).round) is None:
@@ -76,13 +90,14 @@ class ForecastStep(BlockStage):
             probes += record.data["probes"] + round.probes * primes
             terms, size = terms + own, size + own * _BYTES_A_TERM * (1 + primes) / 2
             seconds += round.seconds * primes
+            blocks.append((step.key[0], round.seconds, primes))
             group = max(range(len(round.groups)), key=lambda k: round.groups[k].terms)
             largest += [kind.step(*step.key, 0, group) for kind in (InterpolateStep, LiftStep)]
             largest += [ProbeStep.step(*step.key, 0, k) for k in range(len(round.slices))[:1]]
         memory, which = max(
             ((self.work.estimate(step, self.load).memory, step) for step in largest), default=(0, None)
         )
-        return Forecast(int(probes), int(terms), int(size), seconds, which, memory)
+        return Forecast(int(probes), int(terms), int(size), seconds, which, memory, blocks)
 
 
 FORECAST = ForecastStep.step()

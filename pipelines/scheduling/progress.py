@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ibpbridge import lazy
+from ibpbridge.interpolation.schedule import Round
 from ibpbridge.pipelines.scheduling.graph import Graph
 from ibpbridge.pipelines.scheduling.heartbeat import heard, heartbeat
 from ibpbridge.pipelines.storage.step_log import StepLog, step_name
@@ -104,6 +105,7 @@ class Totals:
         self._measured: dict[str, float] = {}
         self._estimated: dict[str, float] = {}
         self._probes = 0
+        self._opened: dict[tuple[int, ...], Round | None] = {}
 
     def add(self, step: Step, log: StepLog) -> None:
         self.logs[step] = log
@@ -111,9 +113,11 @@ class Totals:
         self._measured[step.kind] = self._measured.get(step.kind, 0.0) + log.seconds
         self._estimated[step.kind] = self._estimated.get(step.kind, 0.0) + log.estimate.seconds
         self._probes += log.estimate.probes
-        if step == _FORECAST:
-            with contextlib.suppress(LostRecords):
+        with contextlib.suppress(LostRecords):
+            if step == _FORECAST:
                 self.forecast = decode(lazy.forecast.Forecast, self._load(step))
+            elif step.kind == "Tally":
+                self._opened[step.key] = decode(lazy.block_steps.Opening, self._load(step)).round
 
     def expected(self, step: Step, estimate: Estimate | None) -> float:
         measured = self._measured.get(step.kind, 0.0)
@@ -131,7 +135,7 @@ class Totals:
             spent = sum(self._estimated.get(kind, 0.0) for kind in _ROUNDS)
             # It guesses at rounds that are not open yet. None follows when all blocks are whole.
             is_open = not done["Tally"] or wanted["Tally"]
-            guess = speed * (self.forecast.seconds - spent) if is_open else 0.0
+            guess = speed * (self.forecast.revised_seconds(self._opened) - spent) if is_open else 0.0
             outlook, seconds = "about {} left", max(seconds, guess)
         elif not outlook and done[_SHARED_OUT]:
             each = self._measured.get(_SHARED_OUT, 0.0) / done[_SHARED_OUT]

@@ -11,7 +11,7 @@ from small_runs import one_loop
 
 from ibpbridge import load_job
 from ibpbridge.family.request import Request
-from ibpbridge.interpolation.schedule import Budget
+from ibpbridge.interpolation.schedule import Budget, Round
 from ibpbridge.pipelines.scheduling.graph import Graph
 from ibpbridge.pipelines.scheduling.progress import Totals
 from ibpbridge.pipelines.storage import plans
@@ -78,3 +78,13 @@ def test_the_forecast_comes_before_any_probe_and_is_near_what_follows():
     actual = Result(run_in_memory(work, records).__getitem__).statistics
     for name in ("probes", "terms"):
         assert 1 / 2 < getattr(forecast, name) / getattr(actual, name) < 2
+
+
+def test_rounds_that_open_or_stay_away_revise_the_forecast():
+    """Two blocks were expected to take 4 primes of 10 s and 2 of 50 s."""
+    forecast = Forecast(0, 0, 0, 140, None, 0, [(0, 10, 4), (3, 50, 2)])
+    second = Round(1, [101], 1, False, [], [], 1, 1, 0, 2.0)
+    assert forecast.revised_seconds({}) == 140
+    assert forecast.revised_seconds({(3, 0): None}) == 40 + 50
+    assert forecast.revised_seconds({(0, 0): second, (3, 0): second}) == (10 + 3 * 2) + (50 + 2)
+    assert forecast.revised_seconds({(0, 0): second, (0, 1): None}) == (10 + 2) + 100
