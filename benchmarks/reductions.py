@@ -74,7 +74,8 @@ CASES = {
     "one-worker": Case("double-pentagon", ("--workers", "1")),
     "no-symmetries": Case("double-pentagon", ("--no-symmetries",)),
     "canonical": Case("double-pentagon", ("--basis", str(EXAMPLES / "double-pentagon.basis.yaml"))),
-    **{f"rank-{rank}": Case("double-pentagon", rank=rank) for rank in (2, 3, 4, 5, 6)},
+    **{f"rank-{rank}": Case("double-pentagon", rank=rank) for rank in (2, 3, 4, 5)},
+    "up-to-rank-6": Case("double-pentagon", targets=[{"s": 6, "dots": 0, "top_sector_only": True}]),
 }
 
 

@@ -79,7 +79,8 @@ class Replay:
 
     def run(self, step: Step, load: Load) -> Record:
         time.sleep(self.seconds[step])
-        return self.store.load(step) if step == FORECAST else Record()  # the lead reads that one
+        is_read = step.kind in (FORECAST.kind, "Tally")  # by the lead, for its progress
+        return self.store.load(step) if is_read else Record()
 
 
 @dataclass(frozen=True)
